@@ -1,0 +1,1 @@
+"""The types of a compiled plan: all of the compiler that the runtime may import, beside diagnostics."""

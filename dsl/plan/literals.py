@@ -1,0 +1,48 @@
+"""How written numbers, dates and brackets become values and labels, alike in a spec and in data."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+from math import isfinite
+
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?(?:\d+(?:_\d+)*)?|\.\d+))(?:[eE]([+-]?\d{1,4}))?(%?)", re.ASCII)
+_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
+_WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
+
+
+def date_number(year: int, month: int, day: int) -> float:
+    """Return a date in years, each month a twelfth. Raises ValueError if there is no such day."""
+    date(year, month, day)
+    days = 31 if month == 12 else (date(year, month + 1, 1) - date(year, month, 1)).days
+    return year + (month - 1 + (day - 1) / days) / 12
+
+
+def read_number(text: str) -> float | None:
+    """Return the value of `20_000`, `1.1%` or `2010-04-01`, or None if the text is no finite number."""
+    if found := _DATE.fullmatch(text):
+        try:
+            return date_number(*map(int, found.groups()))
+        except ValueError:
+            return None
+    if not (found := _NUMBER.fullmatch(text)):
+        return None
+    digits, exponent, percent = found.groups()
+    value = float(f"{digits}e{int(exponent or 0) - 2 * len(percent)}")
+    return value if isfinite(value) else None
+
+
+def whole_number(label: str) -> int | None:
+    return int(label) if _WHOLE.fullmatch(label) else None
+
+
+def bin_labels(edges: Sequence[float]) -> tuple[str, ...]:
+    """Return `0-4`, `5-9`, `10+`. A bracket of one whole number is that number; fractional edges give `0.5-<1`."""
+    whole = all(edge == int(edge) for edge in edges)
+    labels = []
+    for low, high in pairwise(edges):
+        if not whole:
+            labels.append(f"{low:.15g}-<{high:.15g}")
+        else:
+            labels.append(f"{int(low)}" if high == low + 1 else f"{int(low)}-{int(high) - 1}")
+    return (*labels, f"{edges[-1]:.15g}+")

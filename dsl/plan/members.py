@@ -1,0 +1,82 @@
+"""Members that a spec lists or bins. The compiler settles those it can; the rest wait for params or data."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+from attrs import evolve
+
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, figure, listing
+from popspec.dsl.plan import limits
+from popspec.dsl.plan.literals import bin_labels, whole_number
+from popspec.dsl.plan.space import Dimension, Nesting
+
+Item = str | float | tuple[float, float]
+
+
+def settle(dim: Dimension, items: Sequence[Item], span: Span) -> Dimension:
+    """Return `dim` with the members that `items` spell, which must be those that it already has, if any."""
+    edges = _edges(items, span) if dim.origin == "bins" else None
+    members = bin_labels(edges) if edges else _listed(items, span)
+    if dim.members not in (None, members):
+        message = f"`{dim.name}` has the members {listing(members, 4)} here, but {listing(dim.members, 4)} elsewhere"
+        hint = "dimensions are shared by name: give both the same members, or rename one"
+        raise PopspecError(Diagnostic("dimension-conflict", message, span, hint, (("also declared here", dim.span),)))
+    return evolve(dim, members=members, edges=edges)
+
+
+def _fault(message: str, span: Span, hint: str = "") -> PopspecError:
+    return PopspecError(Diagnostic("bad-members", message, span, hint))
+
+
+def _edges(items: Sequence[Item], span: Span) -> tuple[float, ...]:
+    edges = tuple(item for item in items if isinstance(item, float) and item == item)
+    if not edges or len(edges) < len(items) or any(low >= high for low, high in pairwise(edges)):
+        raise _fault("the edges of bins must be numbers that rise", span, "for example: bins(0, 18, 65)")
+    return edges
+
+
+def _listed(items: Sequence[Item], span: Span) -> tuple[str, ...]:
+    members: list[str] = []
+    for item in items:
+        if isinstance(item, str):
+            members.append(item)
+            continue
+        low, high = item if isinstance(item, tuple) else (item, item)
+        if not (low.is_integer() and high.is_integer()):
+            odd = figure(high if low.is_integer() else low)
+            raise _fault(f"a member must be a whole number or text in quotes, not {odd}", span)
+        if low > high:
+            raise _fault(f"the range {figure(low)}..{figure(high)} is empty", span, "put the smaller end first")
+        if len(members) + high - low >= limits.RANGE_MEMBERS:
+            raise _fault(f"this range is past the limit of {limits.RANGE_MEMBERS:,} members", span)
+        members += map(str, range(int(low), int(high) + 1))
+    if repeated := [label for label, times in Counter(members).items() if times > 1]:
+        raise _fault(f"{listing(repeated)} is listed twice", span)
+    if any(not label or label != label.strip() for label in members):
+        raise _fault("a member cannot be empty, or begin or end with a space", span)
+    return tuple(members)
+
+
+def bands(nesting: Nesting, child: Dimension, members: Sequence[str], edges: Sequence[float]) -> list[int]:
+    """Return the bracket of each member of `child`, or -1 where an optional parent has none for it."""
+    if child.edges is not None:
+        lows = list(child.edges)
+        for edge in edges:
+            if edge > lows[0] and edge not in lows:
+                cut = members[bisect_right(lows, edge) - 1]
+                message = f"the edge {figure(edge)} of `{nesting.parent}` cuts the member `{cut}` of `{child.name}`"
+                raise _fault(message, nesting.span, f"use edges among {', '.join(map(figure, lows))}")
+    else:
+        numbers = [whole_number(label) for label in members]
+        if None in numbers:
+            odd = members[numbers.index(None)]
+            message = f"`{child.name}` cannot be put in bins, because its member `{odd}` is not a whole number"
+            raise _fault(message, nesting.span, f"declare `{child.name}` with bins(...) as well")
+        lows = [number for number in numbers if number is not None]
+    found = [bisect_right(edges, low) - 1 for low in lows]
+    if -1 in found and not nesting.optional:
+        message = f"`{members[found.index(-1)]}` of `{child.name}` lies below the first edge of `{nesting.parent}`"
+        raise _fault(message, nesting.span, "lower the first edge, or write `optional dim`")
+    return found

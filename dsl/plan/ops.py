@@ -1,0 +1,301 @@
+"""The operations of a plan. Each is frozen data that refers to others by id: its position in `Plan.ops`.
+
+A value is an array with one axis for each of its `dims`. Numbers are float64, with NaN for missing and never infinite.
+Flags are int8: false 0, missing 1, true 2. Labels are positions among the members of their `domain`, -1 for missing.
+"""
+
+from enum import Enum
+from typing import Literal
+
+from attrs import frozen
+
+from popspec.dsl.plan.space import Dims
+
+
+class Kind(Enum):
+    NUMBER = "number"
+    FLAG = "flag"
+    LABEL = "label"
+
+
+@frozen
+class Type:
+    """`domain` is the dimension whose labels these are; it is None for free text, whose positions are in `texts`."""
+
+    kind: Kind
+    dims: Dims = ()
+    domain: str | None = None
+
+
+@frozen
+class Link:
+    """How a coarser value's `dim` is reached from a finer value's `source`.
+
+    `codes` is the id of the labels of `dim` by `source`, or None if the two are the same dimension.
+    """
+
+    source: str
+    dim: str
+    codes: int | None
+
+
+@frozen
+class Loop:
+    """Steps that run once for each member of `dim`, in member order. Afterwards each of their ids holds all members."""
+
+    dim: str
+    body: tuple["int | Loop", ...]
+
+
+Step = int | Loop
+
+
+def _present(*ids: int | None) -> tuple[int, ...]:
+    return tuple(i for i in ids if i is not None)
+
+
+def _codes(links: tuple[Link, ...]) -> tuple[int, ...]:
+    return _present(*(link.codes for link in links))
+
+
+@frozen
+class Op:
+    type: Type
+
+    @property
+    def dims(self) -> Dims:
+        return self.type.dims
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return ()
+
+
+@frozen
+class Constant(Op):
+    value: float | bool | str | None
+
+
+@frozen
+class Input(Op):
+    name: str
+
+
+@frozen
+class Members(Op):
+    """The labels of `type.domain` by the one dimension in `dims`, which is that dimension or lies below it."""
+
+
+@frozen
+class Unknown(Op):
+    """The trial value inside the body of a `Solve`. `serial` keeps two of them from being merged."""
+
+    serial: int
+
+
+@frozen
+class Unary(Op):
+    value: int
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return (self.value,)
+
+
+@frozen
+class Param(Unary):
+    """The run's setting of a param, or else `value`."""
+
+    name: str
+
+
+@frozen
+class Spread(Unary):
+    """`value` repeated along dimensions that it lacks."""
+
+
+@frozen
+class Measure(Unary):
+    """Labels as numbers: the whole number that each spells, or an edge of its bracket."""
+
+    what: Literal["number", "lower", "upper"]
+
+
+@frozen
+class Locate(Unary):
+    """The members of `type.domain` that numbers or other labels name. No match is missing, or if `strict` an error."""
+
+    strict: bool
+
+
+@frozen
+class Classify(Unary):
+    """The bracket of `type.domain` in which each number falls."""
+
+
+@frozen
+class Running(Unary):
+    """The running total along `dim`."""
+
+    dim: str
+
+
+@frozen
+class Cell(Op):
+    """A function applied cell by cell. An argument may lack some of `dims`."""
+
+    function: str
+    args: tuple[int, ...]
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return self.args
+
+
+@frozen
+class Table(Op):
+    """One value for each member of `dim`. A value that has `dim` itself gives its own slice."""
+
+    dim: str
+    keys: tuple[str, ...]
+    values: tuple[int, ...]
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return self.values
+
+
+@frozen
+class Gather(Op):
+    """`value` read, along each dimension in `along`, at the labels in `codes`; its other dimensions stay.
+
+    It is `repeated` if the codes only give each child its parent.
+    """
+
+    value: int
+    along: Dims
+    codes: tuple[int, ...]
+    repeated: bool
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return (self.value, *self.codes)
+
+
+@frozen
+class Previous(Op):
+    """`value` one member earlier along `dim`, and `first` at the first member. In a loop, `value` is a later id."""
+
+    value: int
+    first: int
+    dim: str
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return (self.value, self.first)
+
+
+@frozen
+class Reduce(Op):
+    """An aggregate of the cells of `value` where `where`, which has the same dims. `links` follows `dims`."""
+
+    function: Literal["sum", "min", "max", "first"]
+    value: int
+    where: int | None
+    links: tuple[Link, ...]
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return _present(self.value, self.where, *_codes(self.links))
+
+
+@frozen
+class Target:
+    """A control total. `links` follows the dims of `value`."""
+
+    value: int
+    links: tuple[Link, ...]
+
+
+@frozen
+class Control(Op):
+    """`seed`, which has the op's dims, made to sum to its targets."""
+
+    seed: int
+    targets: tuple[Target, ...]
+
+    @property
+    def options(self) -> tuple[int | None, ...]:
+        return ()
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        totals = (i for target in self.targets for i in (target.value, *_codes(target.links)))
+        return _present(self.seed, *totals, *self.options)
+
+
+@frozen
+class Round(Control):
+    pass
+
+
+@frozen
+class Rake(Control):
+    """`fixed`, `lower`, `upper` and `fallback` have the op's dims; the other options have none."""
+
+    fixed: int | None = None
+    lower: int | None = None
+    upper: int | None = None
+    fallback: int | None = None
+    passes: int | None = None
+    tolerance: int | None = None
+    signed: int | None = None
+    partial: int | None = None
+
+    @property
+    def options(self) -> tuple[int | None, ...]:
+        return self.fixed, self.lower, self.upper, self.fallback, self.passes, self.tolerance, self.signed, self.partial
+
+
+@frozen
+class Regress(Op):
+    """Least-squares coefficients along `term`, for each group.
+
+    `y`, `weight` and `where` have the same dims, and `x` has `term` too. `links` follows `dims` without `term`.
+    """
+
+    y: int
+    x: int
+    weight: int | None
+    where: int | None
+    term: str
+    links: tuple[Link, ...]
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return _present(self.y, self.x, self.weight, self.where, *_codes(self.links))
+
+
+@frozen
+class Solve(Op):
+    """The value of `unknown`, between the bounds, at which `formula` meets `target`. All five have the op's dims.
+
+    `body` holds the steps that depend on `unknown`, and `reads` the ids outside it that it needs.
+    """
+
+    unknown: int
+    formula: int
+    target: int
+    lower: int
+    upper: int
+    body: tuple[Step, ...] = ()
+    reads: tuple[int, ...] = ()
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return (self.lower, self.upper, *self.reads)
+
+
+def ids_of(steps: tuple[Step, ...]) -> list[int]:
+    """Return the ids that steps compute, those inside loops included."""
+    return [i for step in steps for i in (ids_of(step.body) if isinstance(step, Loop) else (step,))]

@@ -1,0 +1,125 @@
+"""A compiled method: its operations, and the names by which users know them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+from attrs import field, frozen
+
+from popspec.dsl.diagnostics import Diagnostic, Span
+from popspec.dsl.plan.ops import Op, Step
+from popspec.dsl.plan.space import Dims, Space
+
+InputKind = Literal["count", "number", "share", "flag", "date"]
+CheckKind = Literal["require", "check", "warn", "property"]
+
+
+@frozen
+class Site:
+    """Where an operation was written. `rule` is the enclosing rule of the method, even inside a `define`."""
+
+    rule: str
+    span: Span
+
+
+@frozen
+class InputSpec:
+    """`dims` is in axis order and `keys` as the spec wrote them. An input that is not `used` may be absent."""
+
+    name: str
+    kind: InputKind
+    dims: Dims
+    keys: Dims = field(eq=False)
+    optional: bool
+    default: float | bool | None
+    span: Span = field(eq=False)
+    doc: str = field(default="", eq=False)
+    used: bool = field(default=True, eq=False)
+
+    @property
+    def required(self) -> bool:
+        return not self.optional and self.default is None
+
+
+@frozen
+class Named:
+    """A rule or a param. A part's are named `part.rule`."""
+
+    name: str
+    op: int
+    span: Span
+    doc: str
+
+
+@frozen
+class Output:
+    """`keys` is the value's dimensions in the order of the table's columns."""
+
+    name: str
+    op: int
+    keys: Dims
+    optional: bool
+    span: Span
+    doc: str
+
+
+@frozen
+class Check:
+    """`op` is the condition, and `failures` the number of its cells that are not true."""
+
+    kind: CheckKind
+    label: str
+    op: int
+    failures: int
+    span: Span
+    doc: str
+
+
+@frozen
+class Listing:
+    """Members or bin edges that depend on params. An item is a label, the id of a number, or the ids of a range."""
+
+    dim: str
+    items: tuple[str | int | tuple[int, int], ...]
+    span: Span
+
+
+@frozen
+class Pooling:
+    """A fault if the data gives `dim` several members: a bare sum would pool them by accident."""
+
+    dim: str
+    fault: Diagnostic
+
+
+@frozen(eq=False)
+class Plan:
+    """`steps` orders every operation outside a `Solve`. `sites` follows `ops`; merged operations have several."""
+
+    title: str
+    vintage: str
+    space: Space
+    ops: tuple[Op, ...]
+    steps: tuple[Step, ...]
+    sites: tuple[tuple[Site, ...], ...]
+    texts: tuple[str, ...]
+    inputs: Mapping[str, InputSpec]
+    params: Mapping[str, Named]
+    rules: Mapping[str, Named]
+    outputs: Mapping[str, Output]
+    checks: tuple[Check, ...]
+    listings: tuple[Listing, ...]
+    poolings: tuple[Pooling, ...]
+
+    def site(self, op: int) -> Site:
+        return self.sites[op][0]
+
+    def needed(self, wanted: Iterable[int], known: Iterable[int] = ()) -> set[int]:
+        """Return the ids that must be computed to get `wanted`, given the values of `known`."""
+        stop = set(known)
+        found = set(wanted) - stop
+        frontier = list(found)
+        while frontier:
+            fresh = set(self.ops[frontier.pop()].operands) - found - stop
+            found |= fresh
+            frontier += fresh
+        return found

@@ -1,0 +1,109 @@
+"""The dimensions of a method, and which is a parent of which."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Literal
+
+from attrs import field, frozen
+
+from popspec.dsl.diagnostics import Span
+
+Dims = tuple[str, ...]
+
+
+@frozen
+class Dimension:
+    """`members` and `edges` are None until known: a list that uses a param is settled when the plan is bound."""
+
+    name: str
+    role: Literal["geography", "time", "category"]
+    origin: Literal["data", "list", "bins", "like"]
+    span: Span = field(eq=False)
+    members: tuple[str, ...] | None = None
+    edges: tuple[float, ...] | None = None
+    like: str | None = None
+    doc: str = field(default="", eq=False)
+
+
+@frozen
+class Nesting:
+    """Each member of `child` lies in one member of `parent`, or in none if `optional`.
+
+    `source` tells who says which: the data; the edges of bins; a value computed in the run; or, where both are `like`
+    dimensions that nest, those dimensions.
+    """
+
+    child: str
+    parent: str
+    source: Literal["data", "bins", "value", "like"]
+    optional: bool
+    span: Span = field(eq=False)
+
+
+@frozen
+class Space:
+    """`dimensions` is in axis order: time first and geography last, parents before their children."""
+
+    dimensions: Mapping[str, Dimension]
+    nestings: tuple[Nesting, ...]
+
+    def __getitem__(self, name: str) -> Dimension:
+        return self.dimensions[name]
+
+    def root(self, name: str) -> Dimension:
+        """Return the dimension that owns the members: itself, unless it is `like` another."""
+        return self[self[name].like or name]
+
+    @cached_property
+    def _axis(self) -> dict[str, int]:
+        return {name: axis for axis, name in enumerate(self.dimensions)}
+
+    @cached_property
+    def _paths(self) -> dict[str, dict[str, tuple[Nesting, ...]]]:
+        paths: dict[str, dict[str, tuple[Nesting, ...]]] = {name: {name: ()} for name in self.dimensions}
+        for found in paths.values():
+            frontier = list(found)
+            for name in frontier:
+                for nesting in self.parents(name):
+                    if nesting.parent not in found:
+                        found[nesting.parent] = (*found[name], nesting)
+                        frontier.append(nesting.parent)
+        return paths
+
+    def parents(self, name: str) -> list[Nesting]:
+        return [nesting for nesting in self.nestings if nesting.child == name]
+
+    def ancestors(self, name: str) -> Dims:
+        """Return the dimensions above `name`, nearest first."""
+        return tuple(self._paths[name])[1:]
+
+    def within(self, child: str, parent: str) -> bool:
+        """Tell whether `child` is `parent` or lies below it."""
+        return parent in self._paths[child]
+
+    def path(self, child: str, parent: str) -> tuple[Nesting, ...]:
+        return self._paths[child][parent]
+
+    def spine(self, name: str) -> Dims:
+        """Return a level of geography and those above it, by the first parent that each was given."""
+        above = [n.parent for n in self.parents(name) if self[n.parent].role == "geography" and not n.optional]
+        return (name, *self.spine(above[0])) if above and self[name].role == "geography" else (name,)
+
+    def finest(self, names: Iterable[str]) -> Dims:
+        """Return dimensions in axis order, less any that is a parent of another."""
+        unique = set(names)
+        kept = [a for a in unique if not any(a != b and self.within(b, a) for b in unique)]
+        return tuple(sorted(kept, key=self._axis.__getitem__))
+
+    def carrier(self, dims: Dims, name: str) -> str | None:
+        """Return the one of `dims` that is `name` or lies below it."""
+        return next((dim for dim in dims if self.within(dim, name)), None)
+
+    def shared_level(self, a: str, b: str) -> str | None:
+        """Return the coarsest dimension that lies in both."""
+        below = [name for name in self.dimensions if self.within(name, a) and self.within(name, b)]
+        return min(below, key=lambda name: len(self._paths[name]), default=None)
+
+    def reading_order(self, dims: Dims) -> Dims:
+        """Return dimensions as a table's key columns stand: geography, then time, then the rest."""
+        return tuple(sorted(dims, key=lambda name: self.root(name).role != "geography"))

@@ -1,0 +1,1 @@
+"""The definition of the syntax, and highlighting for editors."""

@@ -1,0 +1,1 @@
+"""The bundled methods: specs, invented example data and bindings for published files."""

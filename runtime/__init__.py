@@ -1,0 +1,1 @@
+"""Binds a plan to a tree and its data, and executes it."""

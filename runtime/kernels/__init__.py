@@ -1,0 +1,1 @@
+"""Pure array functions. They know positions, never names, and never write to an argument."""

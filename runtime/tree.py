@@ -1,0 +1,100 @@
+"""The members of every dimension and their parents, in the order that arrays store them.
+
+Geography is stored so that each parent's children are adjacent. That order is private: ties, scans and output follow
+member order, which `Axis.rank` and `Axis.order` recover. For every other dimension the two orders are one.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from attrs import evolve, field, frozen
+
+from popspec.dsl.plan.space import Dims, Space
+from popspec.runtime.kernels.arrays import NO_LABEL, Codes
+
+Position = tuple[int, ...]
+
+
+@frozen(eq=False)
+class Axis:
+    """`labels` is in storage order, and `rank` gives each one's place in member order."""
+
+    labels: Sequence[str]
+    rank: Codes
+    names: Mapping[str, str] = field(factory=dict)
+    """Display names, for the labels that have one."""
+
+    @cached_property
+    def order(self) -> Codes:
+        """The storage position of each member, in member order."""
+        return np.argsort(self.rank)
+
+    @cached_property
+    def in_member_order(self) -> bool:
+        return bool((np.diff(self.rank) > 0).all())
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    def show(self, position: int) -> str:
+        label = self.labels[position]
+        return f"{label} ({self.names[label]})" if label in self.names else label
+
+
+@frozen(eq=False)
+class Tree:
+    """A whole tree, or a window on one in which some dimensions show only a range of their members.
+
+    Shapes and cell positions are relative to the window. Labels are always positions in the whole axis, so a label is
+    turned into a position by taking `start` from it.
+    """
+
+    space: Space
+    axes: Mapping[str, Axis]
+    links: Mapping[tuple[str, str], Codes]
+    """For each dimension and each one above it, the label of every member's parent. Computed parents are not here."""
+    ranges: Mapping[str, range] = field(factory=dict)
+
+    def window(self, ranges: Mapping[str, range]) -> "Tree":
+        return evolve(self, ranges={**self.ranges, **ranges})
+
+    def whole(self) -> "Tree":
+        return evolve(self, ranges={})
+
+    def start(self, dim: str) -> int:
+        return self.ranges[dim].start if dim in self.ranges else 0
+
+    def size(self, dim: str) -> int:
+        return len(self.ranges[dim] if dim in self.ranges else self.axes[dim].labels)
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple([self.size(dim) for dim in dims])
+
+    def slices(self, dims: Dims) -> tuple[slice, ...]:
+        """Return the index that cuts a whole-tree array down to this window."""
+        return tuple([slice(self.start(dim), self.start(dim) + self.size(dim)) for dim in dims])
+
+    def rank(self, dim: str) -> Codes:
+        return self.axes[dim].rank[self.slices((dim,))]
+
+    def parents(self, child: str, parent: str) -> Codes:
+        """Return the label of each child's parent, or -1."""
+        if child == parent:
+            return np.arange(self.start(child), self.start(child) + self.size(child))
+        return self.links[child, parent][self.slices((child,))]
+
+    def positions(self, dim: str, labels: Codes) -> Codes:
+        """Return labels of `dim` as positions in this window; missing stays -1."""
+        start = self.start(dim)
+        return np.where(labels < 0, NO_LABEL, labels - start) if start else labels
+
+    def keys(self, dims: Dims, cell: Sequence[int]) -> dict[str, str]:
+        return {dim: self.axes[dim].labels[self.start(dim) + at] for dim, at in zip(dims, cell, strict=True)}
+
+    def describe(self, dims: Dims, cell: Sequence[int]) -> str:
+        """Return a cell as messages name it, such as `county=02013 (Aleutians East), age=5`."""
+        at = dict(zip(dims, cell, strict=True))
+        shown = (f"{dim}={self.axes[dim].show(self.start(dim) + at[dim])}" for dim in self.space.reading_order(dims))
+        return ", ".join(shown)

@@ -1,0 +1,1 @@
+"""A small language and engine for population estimates."""
