@@ -39,7 +39,7 @@ class ArraySource:
     array: Array
 
     def values(self, tree: Tree) -> Array:
-        return self.array[(*tree.slices(self.dims), ...)]
+        return tree.cut(self.array, self.dims)
 
     def rows(self, cell: Position) -> tuple[Row, ...]:
         return ()

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from popspec.dsl.plan.space import Dims, Space
-from popspec.runtime.kernels.arrays import NO_LABEL, Codes
+from popspec.runtime.kernels.arrays import NO_LABEL, Array, Codes
 
 Position = tuple[int, ...]
 
@@ -72,18 +72,20 @@ class Tree:
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple([self.size(dim) for dim in dims])
 
-    def slices(self, dims: Dims) -> tuple[slice, ...]:
-        """Return the index that cuts a whole-tree array down to this window."""
-        return tuple([slice(self.start(dim), self.start(dim) + self.size(dim)) for dim in dims])
+    def cut(self, values: Array, dims: Dims, outer: "Tree | None" = None) -> Array:
+        """Return the view, in this window, of an array over the whole tree or over a wider window."""
+        starts = [self.start(dim) - (outer.start(dim) if outer else 0) for dim in dims]
+        index = [slice(start, start + self.size(dim)) for dim, start in zip(dims, starts, strict=True)]
+        return values[tuple(index)] if index else values
 
     def rank(self, dim: str) -> Codes:
-        return self.axes[dim].rank[self.slices((dim,))]
+        return self.cut(self.axes[dim].rank, (dim,))
 
     def parents(self, child: str, parent: str) -> Codes:
         """Return the label of each child's parent, or -1."""
         if child == parent:
             return np.arange(self.start(child), self.start(child) + self.size(child))
-        return self.links[child, parent][self.slices((child,))]
+        return self.cut(self.links[child, parent], (child,))
 
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""
