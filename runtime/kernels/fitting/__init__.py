@@ -1,0 +1,5 @@
+"""Fitting a table to its margins: by scaling, by flows and by rounding.
+
+Groups that no target ties together never touch each other's arithmetic, and nothing here calls BLAS, so a group's
+result has the same bits whichever other groups are fitted with it.
+"""

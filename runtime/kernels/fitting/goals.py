@@ -1,0 +1,72 @@
+"""What a fit must reach, and when it may stop."""
+
+from collections.abc import Callable
+
+import numpy as np
+from attrs import define, frozen
+
+from popspec.runtime.kernels.arrays import Codes, Floats, Mask
+
+ABSOLUTE = 1e-6
+RELATIVE = 1e-9
+FINEST = 1e-12
+NOISE = 1e-14
+STALL_PASSES = 10
+STALL_RATIO = 0.3
+
+
+@frozen(eq=False)
+class Goal:
+    """The sums that the moving cells `need`, NaN where they are free.
+
+    A sum is met within `allowance`, and fitting goes on until it is within `aim`, where it can.
+    """
+
+    need: Floats
+    allowance: Floats
+    aim: Floats
+
+    @classmethod
+    def of(cls, target: Floats, need: Floats, tolerance: float | None) -> "Goal":
+        size = np.abs(target)
+        allowance = ABSOLUTE + (RELATIVE if tolerance is None else tolerance) * size
+        return cls(need, allowance, FINEST * size + np.finfo(float).tiny if tolerance is None else allowance)
+
+    def map(self, arrange: Callable[[Floats], Floats]) -> "Goal":
+        return Goal(arrange(self.need), arrange(self.allowance), arrange(self.aim))
+
+    def misfit(self, sums: Floats, before: Floats) -> Floats:
+        """Return each gap in units of its aim. A sum that is free, or is met and has stopped moving, has none."""
+        gap = np.abs(sums - self.need)
+        resting = (gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums)
+        return np.where(resting | np.isnan(self.need), 0, gap / self.aim)
+
+    def factors(self, sums: Floats, current: Floats, active: Mask | bool = True) -> Floats:
+        """Return the factors that bring sums to their need. Those that are free, empty or inactive stay `current`."""
+        return np.where((sums > 0) & (self.need >= 0) & active, self.need / sums, current)
+
+
+@define
+class Progress:
+    """The passes that each group has made, and whether it is still `active` or has `stalled`."""
+
+    passes: Codes
+    active: Mask
+    stalled: Mask
+    _checkpoint: Floats
+    _made: int = 0
+
+    @classmethod
+    def start(cls, active: Mask) -> "Progress":
+        shape = active.shape
+        return cls(np.zeros(shape, np.intp), active.copy(), np.zeros(shape, bool), np.full(shape, np.inf))
+
+    def record(self, misfit: Floats) -> None:
+        """Count a pass, after which each group's largest misfit is as given."""
+        self._made += 1
+        self.passes += self.active
+        self.active &= ~(misfit <= 1)
+        if self._made % STALL_PASSES == 0:
+            self.stalled |= self.active & ~(misfit < STALL_RATIO * self._checkpoint)
+            self.active &= ~self.stalled
+            self._checkpoint = misfit
