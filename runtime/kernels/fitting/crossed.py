@@ -17,7 +17,7 @@ from popspec.runtime.kernels.fitting.goals import Goal, Progress
 from popspec.runtime.kernels.fitting.margins import Grouping, Margin
 
 ROWS, COLUMNS = 0, 1
-LARGE = 1 << 15
+LARGE = 1 << 16
 """A block of this many cells repays a loop of its own."""
 
 

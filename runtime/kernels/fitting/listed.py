@@ -1,6 +1,7 @@
 """Proportional fitting on a list of cells: any number of targets, of any shape, with or without bounds."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 from attrs import evolve, frozen
@@ -27,9 +28,12 @@ class Side:
 
     def take(self, cells: Mask | Codes | slice) -> "Side":
         total = self.total[cells]
-        used = np.zeros(len(self.origin), bool)
-        used[total] = used[-1] = True
-        return Side((np.cumsum(used) - 1)[total], self.goal.map(lambda values: values[used]), self.origin[used])
+        if 16 * len(total) < len(self.origin):
+            used = np.unique(np.append(total, len(self.origin) - 1))
+            return Side(np.searchsorted(used, total), self.goal.map(itemgetter(used)), self.origin[used])
+        marked = np.zeros(len(self.origin), bool)
+        marked[total] = marked[-1] = True
+        return Side((np.cumsum(marked) - 1)[total], self.goal.map(itemgetter(marked)), self.origin[marked])
 
     def sum(self, values: Floats) -> Floats:
         return np.bincount(self.total, values, len(self.origin)).astype(float, copy=False)

@@ -65,7 +65,7 @@ class Margin:
     def spread(self, totals: Array, fill: np.generic) -> Array:
         """Return each cell's total, or `fill` where it has none, in a shape that broadcasts to the table's."""
         for at, axis in enumerate(self.axes):
-            if axis.kind == "some":
+            if axis.kind == "some" and (axis.count != 1 or axis.optional):
                 totals = axis.segments.repeat(totals, at, fill)
         return totals
 

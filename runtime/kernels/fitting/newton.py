@@ -1,10 +1,9 @@
 """The end of a fit that proportional scaling approaches too slowly, by Newton's method on the factors' logarithms."""
 
-from collections.abc import Callable
-
 import numpy as np
+from attrs import frozen
 
-from popspec.runtime.kernels.arrays import Floats
+from popspec.runtime.kernels.arrays import Codes, Floats, Mask
 from popspec.runtime.kernels.fitting.goals import NOISE
 from popspec.runtime.kernels.fitting.listed import Cells
 
@@ -14,76 +13,110 @@ PATIENCE = 12
 LONGEST_MOVE = 20.0
 
 
+@frozen(eq=False)
+class System:
+    """The totals of all targets as one vector. `totals` has a row for each target, giving each cell's place in it."""
+
+    cells: Cells
+    totals: Codes
+    binding: Mask
+
+    @classmethod
+    def of(cls, cells: Cells) -> "System":
+        starts = np.cumsum([0, *(len(side.origin) for side in cells.sides)])
+        totals = np.stack([side.total for side in cells.sides]) + starts[:-1, None]
+        return cls(cells, totals, ~np.isnan(np.concatenate([side.goal.need for side in cells.sides])))
+
+    def joined(self, parts: list[Floats], free: float) -> Floats:
+        return np.where(self.binding, np.concatenate(parts), free)
+
+    def gather(self, values: Floats) -> Floats:
+        return self.joined([side.sum(values) for side in self.cells.sides], 0)
+
+    def scatter(self, moves: Floats) -> Floats:
+        return np.asarray(moves[self.totals].sum(axis=0))
+
+    def solve(self, slope: Floats, damping: Floats, gap: Floats, slack: Floats) -> Floats:
+        """Return the moves that close each gap to within its `slack`, by conjugate gradients."""
+        diagonal = self.gather(slope) + damping
+        moves, direction, size = np.zeros(len(gap)), np.zeros(len(gap)), 1.0
+        for _ in range(min(4 * len(gap), 1000)):
+            before, size = size, float((gap * gap / diagonal).sum())
+            direction = gap / diagonal + size / before * direction
+            image = self.gather(slope * self.scatter(direction)) + damping * direction
+            length = size / (direction * image).sum()
+            if not 0 < length < np.inf:
+                break
+            moves, gap = moves + length * direction, gap - length * image
+            if (np.abs(gap) <= slack).all():
+                break
+        return moves
+
+
 def finish(cells: Cells, scaled: Floats) -> tuple[Floats, int]:
     """Return one group's cells before clamping, as close to their targets as they came, and the steps taken.
 
     Damping in proportion to the allowances keeps a step defined where factors are not unique, and shares out any
     disagreement between the targets according to what each can bear.
     """
-    starts = np.cumsum([0, *(len(side.origin) for side in cells.sides)])
-    totals = [side.total + start for side, start in zip(cells.sides, starts[:-1], strict=True)]
-    need = np.concatenate([side.goal.need for side in cells.sides])
-    binding = ~np.isnan(need)
-    allowance = np.where(binding, np.concatenate([side.goal.allowance for side in cells.sides]), 1)
-    aim = np.where(binding, np.concatenate([side.goal.aim for side in cells.sides]), 1)
-
-    def gather(values: Floats) -> Floats:
-        return np.asarray(np.concatenate([side.sum(values) for side in cells.sides]) * binding)
-
-    def scatter(moves: Floats) -> Floats:
-        return np.asarray(sum(moves[total] for total in totals))
-
-    best, best_score, gained = scaled, (np.inf, np.inf), 0
+    system, goals = System.of(cells), [side.goal for side in cells.sides]
+    need = system.joined([goal.need for goal in goals], 0)
+    allowance = system.joined([goal.allowance for goal in goals], 1)
+    aim = system.joined([goal.aim for goal in goals], 1)
+    best, record, gained, closest = scaled, (np.inf, np.inf), 0, np.inf
     for step in range(STEPS):
-        values = cells.clamp(scaled)
-        gap = np.where(binding, need - gather(values), 0)
+        sums = system.gather(cells.clamp(scaled))
+        gap = need - sums
         excess, misfit = float(np.abs(gap / allowance).max()), float(np.abs(gap / aim).max())
-        score = (max(excess, 1), misfit)
-        if score < best_score:
-            gained = step if misfit < 0.9 * best_score[1] or score[0] < best_score[0] else gained
-            best, best_score = scaled, score
-        if not misfit > 1 or (best_score[0] == 1 and step - gained >= PATIENCE):
+        if (score := (max(excess, 1), misfit)) < record:
+            gained = step if misfit < 0.9 * record[1] or score[0] < record[0] else gained
+            best, record = scaled, score
+        if not misfit > 1 or (record[0] == 1 and step - gained >= PATIENCE):
             break
-        slope = np.where(values == scaled, values, 0)
-        diagonal = gather(slope)
-        damping = allowance * (excess / LONGEST_MOVE) + NOISE * diagonal
-        moves = _conjugate_gradients(
-            lambda x, slope=slope, damping=damping: gather(slope * scatter(x)) + damping * x,  # type: ignore[misc]
-            diagonal + damping,
-            gap,
-            0.01 * np.maximum(np.minimum(excess * allowance, misfit * aim), 0),
-        )
-        scaled = _advance(cells, scaled, slope, scatter(moves), float((damping * moves * moves).sum()))
+        closest = min(closest, excess)
+        damping = allowance * (closest / LONGEST_MOVE) + NOISE * sums
+        slack = 0.01 * np.minimum(excess * allowance, misfit * aim)
+        scaled = _step(system, scaled, gap, damping, slack)
     return best, step
 
 
-def _conjugate_gradients(apply: Callable[[Floats], Floats], diagonal: Floats, right: Floats, slack: Floats) -> Floats:
-    """Solve `apply(x) = right` until each equation holds within its `slack`."""
-    x, residual = np.zeros(len(right)), right
-    direction = residual / diagonal
-    size = (residual * direction).sum()
-    for _ in range(min(4 * len(right), 1000)):
-        image = apply(direction)
-        length = size / (direction * image).sum()
-        if not 0 < length < np.inf:
+def _step(system: System, scaled: Floats, gap: Floats, damping: Floats, slack: Floats) -> Floats:
+    """A clamped cell that the step would release is counted as free, and the step found again; else it would zigzag."""
+    cells = system.cells
+    values = cells.clamp(scaled)
+    free = values == scaled
+    chosen = (np.zeros(len(scaled)), 0.0, 1.0)
+    for _ in range(6):
+        slope = np.where(free, values, 0)
+        offset = np.where(free & (values != scaled), values * np.log(scaled / values), 0)
+        moves = system.solve(slope, damping, gap - system.gather(offset), slack)
+        damped, change = float((damping * moves * moves).sum()), system.scatter(moves)
+        descent = float((gap * moves).sum())
+        if not descent > 0:
             break
-        x, residual = x + length * direction, residual - length * image
-        if (np.abs(residual) <= slack).all():
+        chosen = (change, damped, descent)
+        released = ~free & (scaled > 0) & (cells.clamp(scaled * np.exp(np.minimum(change, 700))) != values)
+        if not released.any():
             break
-        scaled = residual / diagonal
-        before, size = size, (residual * scaled).sum()
-        direction = scaled + size / before * direction
-    return x
+        free = free | released
+    return _advance(cells, scaled, *chosen)
 
 
-def _advance(cells: Cells, scaled: Floats, slope: Floats, moves: Floats, damped: float) -> Floats:
+def _advance(cells: Cells, scaled: Floats, change: Floats, damped: float, descent: float) -> Floats:
     """Take as much of a step as does not overshoot. The objective is convex, so its derivative tells."""
     values = cells.clamp(scaled)
-    descent = (slope * moves * moves).sum() + damped
-    length = min(1.0, 4 * LONGEST_MOVE / max(np.abs(moves).max(), 1.0))
-    for _ in range(50):
-        trial = scaled * np.exp(length * moves)
-        if ((cells.clamp(trial) - values) * moves).sum() + length * damped <= 1.5 * descent:
-            return trial
-        length /= 2
-    return scaled
+
+    def derivative(length: float) -> float:
+        moved = cells.clamp(scaled * np.exp(length * change)) - values
+        return float(((moved * change).sum() + length * damped) / descent - 1)
+
+    short, long = 0.0, min(1.0, 4 * LONGEST_MOVE / max(np.abs(change).max(), 1.0))
+    if (at_end := derivative(long)) <= 0 or at_end + derivative(long / 2) <= 0:
+        return scaled * np.exp(long * change)
+    for _ in range(60):
+        middle = (short + long) / 2
+        found = derivative(middle)
+        short, long = (middle, long) if found <= 0 else (short, middle)
+        if -0.3 <= found <= 0:
+            break
+    return scaled * np.exp(short * change)
