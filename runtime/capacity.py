@@ -1,0 +1,37 @@
+"""Refuses an array that cannot fit in memory, before anything tries to make it."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from math import prod
+from pathlib import Path
+
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span
+
+_ASSUMED_MEMORY = 64 * 2**30
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def memory() -> int:
+    """Return the bytes of memory in this machine, or in its container if that has fewer."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    return min(sizes, default=_ASSUMED_MEMORY)
+
+
+def ensure_fits(what: str, shape: Sequence[int], itemsize: int, span: Span | None) -> None:
+    """Refuse an array that would take over half of memory: nothing could be computed from it."""
+    cells = prod(map(int, shape))
+    if cells * itemsize > memory() // 2:
+        message = (
+            f"{what} would have {' × '.join(f'{size:,}' for size in shape)} = {cells:,} cells and take "
+            f"{cells * itemsize / 1e9:,.1f} GB, past the limit of {memory() / 2e9:,.1f} GB (half this machine's memory)"
+        )
+        hint = "if most cells are empty, as with flows between areas, list the pairs as one dimension; or run by parts"
+        raise PopspecError(Diagnostic("too-large", message, span, hint))

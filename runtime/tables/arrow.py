@@ -1,0 +1,116 @@
+"""Moves between Arrow, numpy and Python by way of buffers.
+
+`pyarrow.array`, `pyarrow.scalar` and `to_numpy` import pandas, which takes longer than a small run. So does passing a
+Python or numpy value where a compute function expects Arrow's own.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popspec.runtime.kernels.arrays import Array, Mask
+
+Column: TypeAlias = Any
+"""An Arrow array, chunked or not."""
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+def from_numpy(values: Array, missing: Mask | None = None) -> Column:
+    valid = None if missing is None or not missing.any() else _bits(~missing)
+    data = _bits(values) if values.dtype == np.bool_ else pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
+
+
+def _bits(mask: Array) -> Any:
+    return pa.py_buffer(np.packbits(mask, bitorder="little"))
+
+
+def from_texts(texts: Sequence[str]) -> Column:
+    joined = "".join(texts)
+    sizes = map(len, texts if joined.isascii() else map(str.encode, texts))
+    offsets = np.zeros(len(texts) + 1, np.int32)
+    np.cumsum(np.fromiter(sizes, np.int32, len(texts)), out=offsets[1:])
+    return pa.Array.from_buffers(pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(joined.encode())])
+
+
+def scalar(text: str) -> Any:
+    return from_texts([text])[0]
+
+
+def whole(column: Column) -> Column:
+    """Return a column as one array."""
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return pa.concat_arrays(column.chunks) if column.num_chunks else pa.nulls(0, column.type)
+
+
+def to_numpy(column: Column) -> Array:
+    """Return numbers or booleans that have no nulls. The result may be a read-only view."""
+    if column.type == pa.bool_():
+        return to_numpy(pc.cast(column, pa.uint8())).view(np.bool_)
+    array = whole(column)
+    kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
+    dtype = np.dtype(f"{kind}{array.type.byte_width}")
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def take(column: Column, rows: Array) -> Column:
+    return pc.take(column, from_numpy(rows))
+
+
+def matches(texts: Column, pattern: str) -> Mask:
+    return to_numpy(pc.match_substring_regex(texts, pattern))
+
+
+def is_blank(texts: Column) -> Mask:
+    return np.asarray(to_numpy(pc.binary_length(pc.utf8_trim_whitespace(texts))) == 0)
+
+
+def as_text(column: Column) -> Column:
+    """Return any column as text, in which a null or a NaN is empty and a whole number has no `.0`."""
+    if pa.types.is_dictionary(column.type):
+        column = pc.cast(column, column.type.value_type)
+    if pa.types.is_floating(column.type):
+        return number_texts(to_floats(column))
+    texts = pc.cast(column, pa.string())
+    return pc.coalesce(texts, scalar("")) if texts.null_count else texts
+
+
+def to_floats(column: Column) -> Array:
+    """Return a column of numbers with NaN for null."""
+    floats = pc.cast(column, pa.float64(), safe=False)
+    return to_numpy(pc.coalesce(floats, from_numpy(np.array([np.nan]))[0]) if floats.null_count else floats)
+
+
+def number_texts(values: Array) -> Column:
+    """Return the shortest text that reads back exactly. Whole numbers are written out, and NaN is empty."""
+    missing = np.isnan(values)
+    integral = (values == np.trunc(values)) & (np.abs(values) < 2**63)
+    if (integral | missing).all():
+        texts = pc.cast(from_numpy(np.where(missing, 0, values).astype(np.int64), missing), pa.string())
+    else:
+        texts = pc.cast(from_numpy(values + 0.0, missing), pa.string())
+        if (large := integral & (np.abs(values) >= 1e10)).any():
+            texts = pc.replace_with_mask(texts, from_numpy(large), number_texts(values[large]))
+    return pc.coalesce(texts, scalar("")) if texts.null_count else texts
+
+
+def in_parallel(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """Yield results in order, working on every core but never far ahead of the consumer."""
+    pending: list[Future[U]] = []
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * pa.cpu_count():
+                yield pending.pop(0).result()
+        for future in pending:
+            yield future.result()

@@ -1,0 +1,173 @@
+"""Reads the rows of an offered table: filters them, and spells their keys as the method does."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from attrs import evolve, frozen
+
+from popspec.dsl.diagnostics import Diagnostic, did_you_mean, listing
+from popspec.dsl.plan.space import Space
+from popspec.runtime.kernels.arrays import Mask
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.binding import Binding, Relabelling
+from popspec.runtime.tables.columns import Offer, Piece
+from popspec.runtime.tables.damage import damaged, diagnose
+from popspec.runtime.tables.filters import meeting
+from popspec.runtime.tables.keys import Keys, loose, matcher
+from popspec.runtime.tables.table import Sheet, Table, brief, fault, some, spans
+
+_THREADS_FROM = 200_000
+
+
+@frozen(eq=False)
+class Feed:
+    """`unmerged` holds the keys, as they were before, of the dimensions in which areas were merged."""
+
+    table: Table
+    binding: Binding
+    pieces: tuple[Piece, ...]
+    is_geography: bool
+    keys: Mapping[str, Keys]
+    unmerged: Mapping[str, Keys]
+    names: Mapping[str, Mapping[str, str]]
+    notes: tuple[Diagnostic, ...]
+
+    def describe(self, row: int, piece: Piece | None = None) -> str:
+        """Return a row's place and keys, as messages give them."""
+        keys = {dim: keys.label(row) for dim, keys in self.keys.items()} | dict(piece.fixed if piece else {})
+        named = {dim: f" ({self.names[dim][key]})" for dim, key in keys.items() if key in self.names.get(dim, ())}
+        shown = ", ".join(f"{dim}={brief(key)}{named.get(dim, '')}" for dim, key in keys.items())
+        return f"{self.table.place(row)}: {shown}" if shown else self.table.place(row)
+
+    def only(self, dim: str, members: Collection[str]) -> "Feed":
+        """Return the rows whose key is among some members."""
+        keys = self.keys[dim]
+        keep = np.array([label in members for label in keys.labels], np.bool_)[keys.codes]
+        if keep.all():
+            return self
+        others = [brief(label) for label in keys.labels if label not in members]
+        if not keep.any():
+            message = f"{self.table.file} has no member of `{dim}`, so `skip_unknown` leaves no rows"
+            raise fault("no-rows", message, f"it has {listing(others, 4)}; the members are {listing(list(members), 4)}")
+        note = f"{self.table.file}: {_rows(~keep)} left out, whose {dim} is not a member: {listing(others, 5)}"
+        return evolve(
+            self,
+            table=self.table.keep(keep),
+            keys={name: keys.select(keep) for name, keys in self.keys.items()},
+            unmerged={name: keys.select(keep) for name, keys in self.unmerged.items()},
+            notes=(*self.notes, Diagnostic("rows-dropped", note, severity="note")),
+        )
+
+
+def read_feed(offer: Offer, space: Space) -> Feed:
+    sheet, binding = offer.sheet, offer.binding
+    table, notes = _rows_of(sheet, binding)
+    dims = [dim for dim in offer.keys if dim in space.dimensions]
+    spread = arrow.in_parallel if len(table) > _THREADS_FROM else map
+    found = dict(zip(dims, spread(lambda dim: offer.keys[dim].read(sheet, table), dims), strict=True))
+    keys, unmerged, names = {}, {}, {}
+    for dim, written in found.items():
+        labelled = _labelled(written, dim, binding, table)
+        keys[dim] = _recoded(labelled, dim, binding.recode, space)
+        if _changes(binding.merge, dim, space):
+            unmerged[dim] = _spelt(keys[dim], dim, space)
+            keys[dim] = _recoded(keys[dim], dim, binding.merge, space)
+        keys[dim] = _spelt(keys[dim], dim, space)
+        _refuse_damage(keys[dim], dim, space, table)
+        if dim in binding.names:
+            names[dim] = _names(labelled, keys[dim], binding.names[dim].read(sheet, table))
+    pieces = tuple(_settled(piece, space) for piece in offer.pieces)
+    feed = Feed(table, binding, pieces, offer.is_geography, keys, unmerged, names, notes)
+    for dim in binding.skip_unknown:
+        if dim in keys and (members := space.root(dim).members):
+            feed = feed.only(dim, dict.fromkeys(members))
+    return feed
+
+
+def _rows(mask: Mask) -> str:
+    count = int(mask.sum())
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def _rows_of(sheet: Sheet, binding: Binding) -> tuple[Table, tuple[Diagnostic, ...]]:
+    table = sheet.table
+    notes = []
+    if table.dropped:
+        message = f"{table.file}: not read as data: row{'s' * (len(table.dropped) > 1)} "
+        shown = some(table.dropped, lambda row: f"row {row[0]}, {row[1]}")
+        message += spans([line for line, _ in table.dropped])
+        notes.append(Diagnostic("rows-dropped", message, members=shown, severity="note"))
+    for name in binding.fill_down:
+        table = _filled_down(table, sheet.need(name))
+    keep = meeting(binding.where, sheet, table) if binding.where else np.ones(len(table), np.bool_)
+    keep &= ~meeting(binding.exclude, sheet, table)
+    if not keep.all():
+        if not keep.any():
+            tested = dict.fromkeys(name for condition in (*binding.where, *binding.exclude) for name in condition)
+            held = {name: [brief(label) for label in Keys.of(table.column(sheet.need(name))).labels] for name in tested}
+            message = f"{binding.origin}: `where` and `exclude` leave no row of {table.file}"
+            raise fault("no-rows", message, members=(f"`{name}` holds {listing(held[name])}" for name in held))
+        message = f"{table.file}: the binding's filters keep {_rows(keep)} and leave out {_rows(~keep)}"
+        notes.append(Diagnostic("rows-dropped", message, severity="note"))
+    return table.keep(keep), tuple(notes)
+
+
+def _filled_down(table: Table, index: int) -> Table:
+    texts = arrow.as_text(table.columns[index])
+    source = np.maximum.accumulate(np.where(arrow.is_blank(texts), 0, np.arange(len(texts))))
+    exact = {**table.exact, index: table.exact[index][source]} if index in table.exact else table.exact
+    return evolve(
+        table, columns=[*table.columns[:index], arrow.take(texts, source), *table.columns[index + 1 :]], exact=exact
+    )
+
+
+def _labelled(keys: Keys, dim: str, binding: Binding, table: Table) -> Keys:
+    if dim not in binding.labels:
+        return keys
+    labels = binding.labels[dim]
+    keys = keys.map(matcher(list(labels)))
+    if others := [label for label in keys.labels if label and label not in labels]:
+        message = f"{binding.origin}: `labels.{dim}` does not say what {listing(list(map(brief, others)))} stands for"
+        hint = did_you_mean(others[0], labels, "add it, or leave its rows out with `where` or `exclude`")
+        raise fault("no-label", message, hint, some(others, lambda x: f"{table.place(keys.first_row(x))}: {brief(x)}"))
+    return keys.map(lambda label: labels.get(label, label))
+
+
+def _changes(recodes: Relabelling, dim: str, space: Space) -> Mapping[str, str]:
+    return {**recodes.get(space.root(dim).name, {}), **recodes.get(dim, {})}
+
+
+def _recoded(keys: Keys, dim: str, recodes: Relabelling, space: Space) -> Keys:
+    changes = _changes(recodes, dim, space)
+    return keys.map(lambda label: changes.get(label, label)) if changes else keys
+
+
+def _spelt(keys: Keys, dim: str, space: Space) -> Keys:
+    root = space.root(dim)
+    if root.members is not None:
+        return keys.map(matcher(root.members))
+    if root.role != "geography" and all(label.endswith(".0") and label[:-2].isdigit() for label in keys.labels):
+        return keys.map(loose)
+    return keys
+
+
+def _settled(piece: Piece, space: Space) -> Piece:
+    listed = {dim: space.root(dim).members or () for dim in piece.fixed if dim in space.dimensions}
+    return evolve(piece, fixed={dim: matcher(listed.get(dim, ()))(label) for dim, label in piece.fixed.items()})
+
+
+def _refuse_damage(keys: Keys, dim: str, space: Space, table: Table) -> None:
+    root = space.root(dim)
+    bad = damaged(keys.labels, root.role == "geography") if root.members is None else []
+    # A code such as 1005.0 is refused later, when the member that it should have been is known.
+    if bad and not bad[0].endswith(".0") and (found := diagnose(bad[0], ())):
+        shown = some(bad, lambda label: f"{table.place(keys.first_row(label))}: {dim}={label}")
+        message = f"`{bad[0]}` in {table.file} is a damaged {dim}: {found[0]}"
+        raise fault("damaged-code", message, found[1].replace("DIM", dim), shown)
+
+
+def _names(written: Keys, keys: Keys, names: Keys) -> dict[str, str]:
+    """Return each member's display name. An area that was recoded or merged does not give its name to the other."""
+    rows = np.unique(written.codes, return_index=True)[1]
+    sides = ([side.labels[code] for code in side.codes[rows].tolist()] for side in (written, keys, names))
+    return {key: brief(name, 200) for was, key, name in zip(*sides, strict=True) if name and was == key}

@@ -1,0 +1,109 @@
+"""A column of keys, and how its labels are matched with a dimension's members."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from itertools import repeat
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from attrs import frozen
+
+from popspec.runtime.kernels.arrays import Array, Codes
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.arrow import Column
+
+FORMULA = r"'*[=+@\t\r-]"
+"""How a cell begins that a spreadsheet would run. It is written with one more `'` in front, and read with one less."""
+_NUMBER = re.compile(r"([+-]?)0*([0-9]+?)(?:\.0*)?")
+
+
+@frozen(eq=False)
+class Keys:
+    """Distinct labels, each of which some row has, and each row's place among them. A blank is the label ``."""
+
+    labels: Sequence[str]
+    codes: Array
+
+    @staticmethod
+    def of(column: Column) -> "Keys":
+        if not (column.type == pa.string() or pa.types.is_integer(column.type)) or column.null_count:
+            column = arrow.as_text(column)
+        encoded = arrow.whole(pc.dictionary_encode(column))
+        raw = arrow.as_text(encoded.dictionary)
+        keys = Keys(raw.to_pylist(), arrow.to_numpy(encoded.indices))
+        return keys.map(_tidy) if arrow.matches(raw, r"^[ ']| $|[^ -~]").any() else keys
+
+    @staticmethod
+    def constant(label: str, rows: int) -> "Keys":
+        return Keys([label] if rows else [], np.zeros(rows, np.int32))
+
+    def map(self, change: Callable[[str], str]) -> "Keys":
+        return self.relabel(list(map(change, self.labels)))
+
+    def relabel(self, labels: Sequence[str]) -> "Keys":
+        distinct = list(dict.fromkeys(labels))
+        if len(distinct) == len(labels):
+            return Keys(distinct, self.codes)
+        return Keys(distinct, locate(labels, positions_of(distinct))[self.codes])
+
+    def select(self, rows: Array) -> "Keys":
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Keys(list(map(self.labels.__getitem__, used.tolist())), codes)
+
+    def pair(self, other: "Keys") -> tuple[Codes, Codes, Codes]:
+        """Return the codes on each side of the distinct pairs, and each row's place among the pairs."""
+        width = max(len(other.labels), 1)
+        pairs, codes = np.unique(self.codes.astype(np.intp) * width + other.codes, return_inverse=True)
+        return pairs // width, pairs % width, codes
+
+    def __add__(self, other: "Keys") -> "Keys":
+        left, right, codes = self.pair(other)
+        halves = [arrow.take(arrow.from_texts(side.labels), at) for side, at in ((self, left), (other, right))]
+        joined = pc.binary_join_element_wise(*halves, arrow.scalar("")).to_pylist()
+        return Keys(joined, codes).relabel(joined)
+
+    def label(self, row: int) -> str:
+        return self.labels[int(self.codes[row])]
+
+    def first_row(self, label: str) -> int:
+        return int(np.argmax(self.codes == self.labels.index(label)))
+
+
+def _tidy(label: str) -> str:
+    label = unicodedata.normalize("NFC", label.strip().replace("\u00a0", " "))
+    return label[1:] if re.match(f"'{FORMULA}", label) else label
+
+
+def positions_of(labels: Sequence[str]) -> dict[str, int]:
+    return dict(zip(labels, range(len(labels)), strict=True))
+
+
+def locate(labels: Sequence[str], positions: Mapping[str, int]) -> Codes:
+    """Return the position of each label, or -1."""
+    return np.fromiter(map(positions.get, labels, repeat(-1)), np.intp, len(labels))
+
+
+def loose(label: str) -> str:
+    """Return a label without what does not count against a list: case, spacing, kind of dash, and idle zeros."""
+    if found := _NUMBER.fullmatch(label):
+        return found[1].strip("+") + found[2]
+    return re.sub(r" ?([-+]) ?", r"\1", " ".join(re.sub("[–—−]", "-", label).casefold().split()))
+
+
+def matcher(listed: Sequence[str]) -> Callable[[str], str]:
+    """Return a function that gives the listed label that a label spells, or else the label itself."""
+    exact = set(listed)
+    spellings: dict[str, list[str]] = {}
+
+    def match(label: str) -> str:
+        if label in exact:
+            return label
+        if not spellings:
+            for member in listed:
+                spellings.setdefault(loose(member), []).append(member)
+        found = spellings.get(loose(label), ())
+        return found[0] if len(found) == 1 else label
+
+    return match

@@ -1,0 +1,113 @@
+"""Opens a file or a folder of tables, telling each one's format from its first bytes."""
+
+import gzip
+import hashlib
+import io
+import zlib
+from pathlib import Path
+from urllib.parse import unquote
+
+from attrs import define, field
+
+from popspec.dsl.diagnostics import did_you_mean
+from popspec.runtime.capacity import memory
+from popspec.runtime.tables.delimited import open_delimited
+from popspec.runtime.tables.layout import Layout
+from popspec.runtime.tables.table import Sheet, fault
+from popspec.runtime.tables.typed import open_parquet
+from popspec.runtime.tables.workbooks import open_workbook
+
+SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods")
+
+
+def table_name(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$"))
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """Return the parts of a table that is a folder, which may lie in folders named `key=value`."""
+    parts = []
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "_")):
+            continue
+        if path.is_dir() and "=" in path.name:
+            parts += parquet_parts(path)
+        elif suffix(path) in (".parquet", ".pq"):
+            parts.append(path)
+        elif path.name == "run.json" or suffix(path) in SUFFIXES:
+            return []
+    return parts
+
+
+def tables_in(folder: Path) -> list[Path]:
+    try:
+        paths = [path for path in sorted(folder.iterdir()) if not _is_hidden(path.name)]
+        return [path for path in paths if (parquet_parts(path) if path.is_dir() else suffix(path) in SUFFIXES)]
+    except OSError as error:
+        raise fault("no-data", f"{error.filename} cannot be read: {error.strerror}") from None
+
+
+@define
+class Opener:
+    """Reads files, and keeps the SHA-256 of each by its path."""
+
+    hashes: dict[str, str] = field(factory=dict)
+    _opened: dict[tuple[Path, Layout], list[Sheet]] = field(factory=dict)
+
+    def read(self, path: Path) -> bytes:
+        try:
+            if path.exists() and not path.is_file():
+                raise fault("no-data", f"{path} is not a file")
+            raw = path.read_bytes()
+        except FileNotFoundError:
+            beside = [other.name for other in path.parent.glob("*")]
+            raise fault("no-data", f"{path} does not exist", did_you_mean(path.name, beside)) from None
+        except (OSError, ValueError) as error:
+            raise fault("no-data", f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None
+        self.hashes[str(path)] = hashlib.sha256(raw).hexdigest()
+        return raw
+
+    def open(self, path: Path, layout: Layout) -> list[Sheet]:
+        if (path, layout) not in self._opened:
+            self._opened[path, layout] = self._open(path, layout)
+        return self._opened[path, layout]
+
+    def _open(self, path: Path, layout: Layout) -> list[Sheet]:
+        file, name = str(path), table_name(path)
+        if path.is_dir() and (parts := parquet_parts(path)):
+            return [open_parquet(file, name, [(self.read(part), _folder_keys(path, part)) for part in parts])]
+        raw = self.read(path)
+        if raw.startswith(b"\x1f\x8b"):
+            raw = _unzipped(file, raw)
+        if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw):
+            return [open_parquet(file, name, [(raw, {})])]
+        if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return open_workbook(file, name, raw, layout)
+        if raw[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):
+            raise fault("not-a-table", f"{file} is a web page or a pointer to a file, not a table", "download it again")
+        return [open_delimited(file, name, raw, layout)]
+
+
+def _folder_keys(folder: Path, part: Path) -> dict[str, str]:
+    pairs = (name.partition("=") for name in part.parent.relative_to(folder).parts)
+    return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, _, value in pairs}
+
+
+def _unzipped(file: str, raw: bytes) -> bytes:
+    data = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as stream:
+            while block := stream.read(2**24):
+                if data.write(block) and data.tell() > memory() // 4:
+                    raise fault("too-large", f"{file} unpacks to over {data.tell() / 1e9:.1f} GB, past the limit")
+    except (OSError, EOFError, zlib.error) as error:
+        raise fault("not-a-table", f"{file} is a damaged gzip file: {error}", "download it again") from None
+    return data.getvalue()

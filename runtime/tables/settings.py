@@ -1,0 +1,79 @@
+"""Typed access to the settings in a TOML table, with errors that say which one is wrong."""
+
+from collections.abc import Callable, Collection
+from datetime import date
+from math import isfinite
+from typing import Any, TypeVar
+
+from attrs import frozen
+
+from popspec.dsl.diagnostics import PopspecError, did_you_mean, figure, listing
+from popspec.runtime.tables.table import brief, fault
+
+T = TypeVar("T")
+
+
+@frozen
+class Setting:
+    """A value, which is None if it was not given, and its place: the file and table, and the path of keys."""
+
+    value: Any
+    origin: str
+    path: str = ""
+
+    def fault(self, problem: str, hint: str = "") -> PopspecError:
+        return fault("bad-binding", f"{self.origin}: {f'`{self.path}` ' if self.path else ''}{problem}", hint)
+
+    def must_be(self, what: str) -> PopspecError:
+        return self.fault(f"must be {what}" + ("" if self.value is None else f", not {brief(repr(self.value))}"))
+
+    def __getitem__(self, key: str) -> "Setting":
+        return Setting(self.value.get(key), self.origin, f"{self.path}.{key}" if self.path else key)
+
+    def table(self, known: Collection[str]) -> "Setting":
+        for key in self.entries(lambda entry: entry):
+            if key not in known:
+                hint = did_you_mean(key, known, f"the settings here are {listing(list(known), 30)}")
+                raise self.fault(f"has no setting `{key}`" if self.path else f"there is no setting `{key}`", hint)
+        return self
+
+    def entries(self, read: Callable[["Setting"], T]) -> dict[str, T]:
+        if not isinstance(self.value, dict | None):
+            raise self.must_be("a table in braces, such as { name = ... }")
+        return {key.strip(): read(self[key]) for key in self.value or {}}
+
+    def each(self, read: Callable[["Setting"], T]) -> tuple[T, ...]:
+        """Read a list, for which one value may stand alone."""
+        items = [] if self.value is None else self.value if isinstance(self.value, list) else [self.value]
+        return tuple(read(Setting(item, self.origin, self.path)) for item in items)
+
+    def maybe(self, read: Callable[["Setting"], T]) -> T | None:
+        return None if self.value is None else read(self)
+
+    def text(self) -> str:
+        if not isinstance(self.value, str) or "\0" in self.value:
+            raise self.must_be("text in quotation marks")
+        return self.value
+
+    def label(self) -> str:
+        if isinstance(self.value, bool | int | date):
+            return str(self.value).lower()
+        return figure(self.number()) if isinstance(self.value, float) else self.text().strip()
+
+    def number(self) -> float:
+        if type(self.value) not in (int, float) or abs(self.value) > 1e300 or not isfinite(self.value):
+            raise self.must_be("a number")
+        return float(self.value)
+
+    def row(self) -> int:
+        if type(self.value) is not int or not 0 < self.value < 2**31:
+            raise self.must_be("a whole number, counting from 1")
+        return self.value
+
+    def choice(self, *options: T) -> T | None:
+        for option in options:
+            if type(option) is type(self.value) and option == self.value:
+                return option
+        if self.value is not None:
+            raise self.must_be(" or ".join(f'"{o}"' if isinstance(o, str) else str(o).lower() for o in options))
+        return None

@@ -1,0 +1,143 @@
+"""A table as read, whatever its format: named columns, and the line that each row came from."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+import numpy as np
+from attrs import evolve, field, frozen
+
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, listing
+from popspec.runtime.kernels.arrays import Array, Mask
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.arrow import Column
+
+T = TypeVar("T")
+SHOWN = 8
+"""How many offending rows a message lists."""
+
+
+def fault(code: str, message: str, hint: str = "", members: Iterable[str] = ()) -> PopspecError:
+    return PopspecError(Diagnostic(code, message, None, hint, members=tuple(members)))
+
+
+def some(items: Sequence[T] | Array, show: Callable[[T], str]) -> tuple[str, ...]:
+    """Return a line for each of the first few items, and a count of the rest."""
+    lines = tuple(show(item) for item in items[:SHOWN])
+    return (*lines, f"and {len(items) - SHOWN:,} more") if len(items) > SHOWN else lines
+
+
+def brief(text: str, width: int = 70) -> str:
+    """Return a cell's text as a message can show it: on one line, and with no control characters."""
+    text = "".join(c if c.isprintable() else "?" for c in " ".join(text[: 4 * width].split()))
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+@lru_cache(maxsize=4096)
+def fold(name: str) -> str:
+    """Return a name without the differences of letter case and spacing that do not count."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+@frozen(eq=False)
+class Table:
+    """Columns are text without nulls, unless the format has types of its own."""
+
+    file: str
+    header: tuple[str, ...]
+    columns: Sequence[Column]
+    lines: Array
+    """The line or row number of every row of `columns`, as an editor or a spreadsheet shows it."""
+    point_is_usual: bool = True
+    """Whether `1.200` is below 2 unless its column proves otherwise."""
+    exact: Mapping[int, Mask] = field(factory=dict)
+    """In a workbook, the cells of each column that hold a number rather than text."""
+    dropped: tuple[tuple[int, str], ...] = ()
+    """The line and a description of each row that is not data."""
+    kept: Array | None = None
+    """The rows that filters have left, or None for all."""
+
+    def __len__(self) -> int:
+        return len(self.lines if self.kept is None else self.kept)
+
+    def column(self, index: int) -> Column:
+        return self.columns[index] if self.kept is None else arrow.take(self.columns[index], self.kept)
+
+    def exact_cells(self, index: int) -> Mask | None:
+        mask = self.exact.get(index)
+        return mask if mask is None or self.kept is None else mask[self.kept]
+
+    def keep(self, mask: Mask) -> "Table":
+        if mask.all():
+            return self
+        return evolve(self, kept=np.flatnonzero(mask) if self.kept is None else self.kept[mask])
+
+    def _stored(self, row: int) -> int:
+        return int(row if self.kept is None else self.kept[row])
+
+    def line(self, row: int) -> int:
+        return int(self.lines[self._stored(row)])
+
+    def place(self, row: int) -> str:
+        return f"{self.file}, row {self.line(row)}"
+
+    def text(self, index: int, row: int) -> str:
+        return str(arrow.as_text(self.columns[index].slice(self._stored(row), 1))[0].as_py()).strip()
+
+    def title(self, index: int) -> str:
+        return self.header[index] or f"#{index + 1}"
+
+
+@frozen(eq=False)
+class Sheet:
+    """A table whose header is known. Its rows are read when first wanted."""
+
+    file: str
+    names: tuple[str, ...]
+    """What the table is called: its file's stem and, in a workbook, its sheet's name."""
+    header: tuple[str, ...]
+    load: Callable[[], Table]
+    facts: Mapping[str, str] = field(factory=dict)
+    """How the file is read, such as its encoding."""
+
+    @cached_property
+    def table(self) -> Table:
+        return self.load()
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for index, name in enumerate(self.header):
+            found.setdefault(fold(name), []).append(index)
+        return found
+
+    def is_called(self, name: str) -> bool:
+        return fold(name) in map(fold, self.names)
+
+    def find(self, name: str) -> int | None:
+        """Return the column with this name, or at the place that `#3` gives."""
+        found = self._folded.get(fold(name), [])
+        if not found and re.fullmatch(r"#[1-9][0-9]{0,5}", name):
+            return int(name[1:]) - 1 if int(name[1:]) <= len(self.header) else None
+        if len(found) > 1 and len(exact := [index for index in found if self.header[index] == name]) == 1:
+            return exact[0]
+        if len(found) > 1:
+            places = listing([f"#{index + 1}" for index in found])
+            hint = f"rename one, or name it by its place in a binding: {places}"
+            raise fault("repeated-column", f"{self.file} has {len(found)} columns called `{name}`", hint)
+        return found[0] if found else None
+
+    def need(self, name: str) -> int:
+        if (index := self.find(name)) is None:
+            known = [brief(title) for title in self.header if title]
+            hint = did_you_mean(name, known, f"its columns are {listing(known, 12)}" if known else "")
+            raise fault("no-column", f"{self.file} has no column `{name}`", hint)
+        return index
+
+
+def spans(lines: Sequence[int]) -> str:
+    """Return rising line numbers as `1-3, 7`."""
+    runs = np.split(np.asarray(lines), np.flatnonzero(np.diff(lines) != 1) + 1)
+    return ", ".join(some(runs, lambda run: f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}"))

@@ -1,0 +1,73 @@
+"""Warns of a member that equals the sum of its siblings in every cell, which is probably a total row."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from popspec.dsl.diagnostics import Diagnostic, listing
+from popspec.dsl.plan.program import InputSpec
+from popspec.runtime.kernels.arrays import Array, Codes, Floats
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.table import some
+from popspec.runtime.tree import Tree
+
+
+def total_rows(inputs: Sequence[InputSpec], arrays: Mapping[str, Array], tree: Tree) -> Iterator[Diagnostic]:
+    for name, dim in tree.space.dimensions.items():
+        if tree.space.root(name).origin != "data" or dim.role == "time" or tree.size(name) < 3:
+            continue
+        # The inputs surest to add up: a total row may be absent from others, and holds no sum of rates.
+        having = [s for s in inputs if name in s.dims and s.name in arrays and s.kind in ("count", "number", "share")]
+        best = max(((spec.kind == "count", spec.required) for spec in having), default=None)
+        chosen = [spec for spec in having if (spec.kind == "count", spec.required) == best]
+        grids = [_grid(arrays[spec.name], spec.dims.index(name)) for spec in chosen]
+        if grids and (found := _totals(grids, name, tree)):
+            axis = tree.axes[name]
+            message = (
+                f"{name} `{axis.show(found[0])}` equals the sum of the others beside it in every cell of "
+                f"{listing([spec.name for spec in chosen], 4)}: it is probably a total row"
+            )
+            hint = "if so it is counted twice: remove the row, or leave it out with `where` or `exclude` in a binding"
+            members = some(found if len(found) > 1 else [], axis.show)
+            yield Diagnostic("total-row", message, None, hint, members=members, severity="warning")
+
+
+def _grid(array: Floats, axis: int) -> Floats:
+    """Return a view with three axes, of which the dimension is the second."""
+    return array.reshape(int(np.prod(array.shape[:axis])), array.shape[axis], -1 if array.size else 0)
+
+
+def _totals(grids: Sequence[Floats], dim: str, tree: Tree) -> list[int]:
+    with np.errstate(all="ignore"):
+        margins = [grid.sum(axis=(0, 2)) for grid in grids]
+        margins = [np.nansum(g, axis=(0, 2)) if np.isnan(m).any() else m for g, m in zip(grids, margins, strict=True)]
+        found = set()
+        for groups, eligible in _groupings(dim, tree):
+            likely = eligible & (groups >= 0)
+            for margin in margins:
+                likely &= np.isclose(2 * margin, np.bincount(groups + 1, margin)[groups + 1], rtol=1e-9, atol=0)
+            filled = np.logical_or.reduce([margin != 0 for margin in margins])
+            likely &= filled & (np.bincount(groups + 1, filled)[groups + 1] > 2)
+            found |= {at for at in np.flatnonzero(likely)[:200].tolist() if _is_total(grids, at, groups == groups[at])}
+    return sorted(found, key=lambda at: tree.axes[dim].rank[at])
+
+
+def _is_total(grids: Sequence[Floats], at: int, group: Array) -> bool:
+    sums = (np.nansum(grid[:, group], axis=1) for grid in grids)
+    return all(np.allclose(2 * np.nan_to_num(g[:, at]), s, rtol=1e-9, atol=0) for g, s in zip(grids, sums, strict=True))
+
+
+def _groupings(dim: str, tree: Tree) -> Iterator[tuple[Codes, Array]]:
+    """Yield ways to group members, with those that could be their group's total."""
+    everyone = np.ones(tree.size(dim), np.bool_)
+    yield np.zeros(tree.size(dim), np.intp), everyone
+    for parent in tree.space.ancestors(dim):
+        if (dim, parent) in tree.links:
+            yield tree.links[dim, parent], everyone
+    labels = tree.axes[dim].labels
+    if len(labels[0]) < 16 and "".join(labels).isdigit() and "".join(labels).isascii() and max(map(len, labels)) < 16:
+        # A code such as 01000 may stand for all that begin with 01, though no level above is declared.
+        codes = arrow.to_floats(arrow.from_texts(labels)).astype(np.intp)
+        for zeros in (3, 5, 6):
+            if (eligible := codes % 10**zeros == 0).any():
+                yield np.unique(codes // 10**zeros, return_inverse=True)[1], eligible

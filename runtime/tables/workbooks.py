@@ -1,0 +1,67 @@
+"""Reads `.xlsx`, `.xls` and `.ods` workbooks."""
+
+import io
+from collections.abc import Sequence
+from functools import partial
+from itertools import repeat
+
+import numpy as np
+import pyarrow.compute as pc
+
+from popspec.dsl.diagnostics import did_you_mean, listing
+from popspec.runtime.kernels.arrays import Mask
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.arrow import Column
+from popspec.runtime.tables.layout import Layout, Record, Top, find_top, trim
+from popspec.runtime.tables.table import Sheet, Table, fault
+
+Grid = Sequence[Sequence[object]]
+
+
+def open_workbook(file: str, name: str, raw: bytes, layout: Layout) -> list[Sheet]:
+    """Return the sheet that the layout names, or else every sheet that is not empty."""
+    grids = _grids(file, raw, layout.sheet)
+    sheets = []
+    for title, grid in grids.items():
+        place = file if len(grids) == 1 and layout.sheet is None else f"{file}, sheet {title}"
+        head = [_texts(row)[0].to_pylist() for row in grid[: layout.depth]]
+        records = [Record(line, tuple(map(str.strip, cells))) for line, cells in enumerate(head, 1)]
+        top = find_top(place, records, layout)
+        facts = {"sheet": title, "header": ", ".join(f"row {row}" for row in top.rows) or "none"}
+        sheets.append(Sheet(place, (name, title), top.header, partial(_load, place, grid, top, layout), facts))
+    return sheets
+
+
+def _grids(file: str, raw: bytes, wanted: str | int | None) -> dict[str, Grid]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        titles = [title for at, title in enumerate(book.sheet_names, 1) if wanted in (None, at, title)]
+        grids = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in the reader's Rust code is no `Exception`.
+        hint = "open it in a spreadsheet, remove any password, and save it again"
+        raise fault("not-a-table", f"{file} cannot be read as a workbook: {error}", hint) from None
+    if not titles:
+        hint = did_you_mean(str(wanted), book.sheet_names, f"its sheets are {listing(book.sheet_names)}")
+        raise fault("no-sheet", f"{file} has no sheet `{wanted}`", hint)
+    return {title: grid for title, grid in grids.items() if grid} or {titles[0]: []}
+
+
+def _texts(cells: Sequence[object]) -> tuple[Column, Mask]:
+    """Return cells as text, and which of them are numbers."""
+    texts = arrow.from_texts(list(map(str, cells)))
+    exact = np.fromiter(map(isinstance, cells, repeat(float)), np.bool_, len(cells))
+    return pc.if_else(arrow.from_numpy(exact), pc.replace_substring_regex(texts, r"\.0$", ""), texts), exact
+
+
+def _load(file: str, grid: Grid, top: Top, layout: Layout) -> Table:
+    rows = grid[top.start :]
+    found = [_texts(cells) for cells in zip(*rows, strict=True)]
+    found += [_texts([""] * len(rows))] * (len(top.header) - len(found))
+    header = (*top.header, *[""] * (len(found) - len(top.header)))
+    lines = np.arange(top.start + 1, len(grid) + 1)
+    exact = {index: mask for index, (_, mask) in enumerate(found)}
+    return trim(Table(file, header, [texts for texts, _ in found], lines, False, exact, top.dropped), layout)
