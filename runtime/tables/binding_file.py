@@ -2,8 +2,10 @@
 
 import codecs
 import glob
+import re
 import tomllib
 from importlib.resources import files
+from itertools import product
 from math import inf
 from pathlib import Path
 from typing import Any, cast
@@ -62,6 +64,7 @@ def shipped() -> dict[str, Any]:
 
 def bind_table(entry: Setting, folder: Path, shared: dict[str, Any]) -> Binding:
     entry.table(_TABLE)
+    _exclusions(entry["exclude"])
     settings = _overlay(shared, entry.value)
     for name in entry["like"].each(Setting.text):
         if name not in shipped():
@@ -72,7 +75,18 @@ def bind_table(entry: Setting, folder: Path, shared: dict[str, Any]) -> Binding:
     _check_dimensions(binding, entry)
     if not (paths := entry["file"].each(lambda file: _paths(file, folder))):
         raise entry.fault("there is no `file`", 'add a line such as `file = "births.csv"`')
-    return evolve(binding, paths=tuple(dict.fromkeys(path for found in paths for path in found)))
+    binding = evolve(binding, paths=tuple(dict.fromkeys(path for found in paths for path in found)))
+    _check_vintage(binding, entry)
+    return binding
+
+
+def _check_vintage(binding: Binding, entry: Setting) -> None:
+    """Refuse a shipped binding that is named for one year on a file that is named for another."""
+    for name, path in product(entry["like"].each(Setting.text), binding.paths):
+        ours, theirs = (re.match(r"(\D+)(\d{4})", text) for text in (name, path.name.lower()))
+        if ours and theirs and ours[1] == theirs[1] and ours[2] != theirs[2] and not entry["labels"].value:
+            hint = "codes differ between vintages: give `labels` and `where` from this file's own layout"
+            raise entry["like"].fault(f"is for {ours[2]}, but {path.name} is of {theirs[2]}", hint)
 
 
 def _overlay(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

@@ -94,7 +94,7 @@ def _bound(sheet: Sheet, binding: Binding, space: Space, spec: InputSpec, value:
     if not fields:
         return [Piece(spec, sheet.need(value.column.text), value.keys, value.scale)]
     for dim in fields:
-        if dim not in spec.dims and not (binding.repeats(spec.name) == "sum" and dim in binding.labels):
+        if dim not in (*spec.dims, "*") and not (binding.repeats(spec.name) == "sum" and dim in binding.labels):
             hint = did_you_mean(dim, spec.dims, "braces in `values` hold a dimension; a column's name needs none")
             message = f'{binding.origin}: `{spec.name}` has no dimension `{dim}` to fill in "{value.column.text}"'
             raise fault("bad-binding", message, hint)
@@ -109,13 +109,11 @@ def _bound(sheet: Sheet, binding: Binding, space: Space, spec: InputSpec, value:
 
 def _wide(sheet: Sheet, binding: Binding, space: Space, value: Value) -> Iterator[tuple[int, dict[str, str]]]:
     """Yield each column whose name spells members of the template's dimensions, with those members."""
-    dims = [field.name for field in value.column.fields]
+    dims = [field.name for field in value.column.fields if field.name != "*"]
     listed = {dim: space.root(dim).members for dim in dims if dim in space.dimensions and space.root(dim).members}
     match = {dim: matcher(members or ()) for dim, members in listed.items()}
     labels = {dim: {loose(fold(a)): b for a, b in binding.labels[dim].items()} for dim in dims if dim in binding.labels}
-    parts = (
-        _literal(p) if isinstance(p, str) else f"({_spellings(p.name, binding, space)})" for p in value.column.parts
-    )
+    parts = (_pattern(part, binding, space) for part in value.column.parts)
     pattern = re.compile("".join(parts), re.IGNORECASE)
     taken = set(map(fold, [*binding.columns(), *(space.dimensions if binding.keys is None else ())]))
     for index, name in enumerate(sheet.header):
@@ -127,6 +125,12 @@ def _wide(sheet: Sheet, binding: Binding, space: Space, value: Value) -> Iterato
         keys |= {dim: match[dim](keys[dim]) for dim in match}
         if all(keys[dim] in (members or ()) for dim, members in listed.items()):
             yield index, keys
+
+
+def _pattern(part: str | Field, binding: Binding, space: Space) -> str:
+    if isinstance(part, str):
+        return _literal(part)
+    return ".*?" if part.name == "*" else f"({_spellings(part.name, binding, space)})"
 
 
 def _literal(text: str) -> str:
@@ -142,7 +146,7 @@ def _spellings(dim: str, binding: Binding, space: Space) -> str:
         known = [*known, *binding.recode.get(dim, ())]
         if all(whole_number(label) is not None for label in known):
             return "-?[0-9]+"
-    return "|".join("0*" * label.isdigit() + _literal(label) for label in known)
+    return "|".join("0*" * label.isdigit() + _literal(label) for label in sorted(known, key=len, reverse=True))
 
 
 def _check_keys(found: Offer, piece: Piece) -> None:

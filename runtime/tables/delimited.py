@@ -37,21 +37,28 @@ def open_delimited(file: str, name: str, raw: bytes, layout: Layout) -> Sheet:
     if b"\r" in data:
         data = re.sub(rb"\r+\n", b"\n", data) if b"\r\r\n" in data[:_BLOCK] else data.replace(b"\r\n", b"\n")
         data = data.replace(b"\r", b"\n")
-    lines = list(islice(io.BytesIO(data), 2 * layout.depth))
-    head = [line.decode() for line in lines]
-    stated = re.fullmatch(r"sep=([,;\t|])\n", head[0]) if head else None
+    data = data.removesuffix(b"\x1a")
+    stated = re.match(rb"sep=([,;\t|])\n", data)
     if stated:
-        head[0] = "\n"
-    delimiter = layout.delimiter or (stated[1] if stated else _guess_delimiter(head, layout))
+        data = data[stated.end() - 1 :]
+    head = _head(data, layout)
+    delimiter = layout.delimiter or (stated[1].decode() if stated else _guess_delimiter(head, layout))
+    if re.search(f'{re.escape(delimiter)} +"[^"]', "".join(head)) and delimiter != " ":
+        data = re.sub(rb'(?<![^%b\n]) *+("(?:[^"]++|"")*+")' % re.escape(delimiter).encode(), rb"\1", data)
+        head = _head(data, layout)
     records = _records(head, delimiter, layout.depth)
     top = find_top(file, records, layout)
     body = records[top.start :]
-    offset = sum(map(len, lines[: body[0].line - 1])) if body else len(data)
+    offset = len("".join(head[: body[0].line - 1]).encode()) if body else len(data)
     if not body and (not records or len(records) < layout.depth) and not _is_readable(head, delimiter):
         raise _open_quote(file, records[-1].line if records else 1)
     facts = {"encoding": encoding, "delimiter": DELIMITERS.get(delimiter, delimiter)}
     facts["header"] = ", ".join(f"row {row}" for row in top.rows) or "none"
     return Sheet(file, (name,), top.header, partial(_load, file, data, offset, delimiter, top, body, layout), facts)
+
+
+def _head(data: bytes, layout: Layout) -> list[str]:
+    return [line.decode() for line in islice(io.BytesIO(data), 2 * layout.depth)]
 
 
 def _as_utf8(file: str, raw: bytes, encoding: str | None) -> tuple[bytes, str]:

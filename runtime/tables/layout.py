@@ -97,11 +97,16 @@ def _guess_header(records: Sequence[Record], layout: Layout) -> list[int]:
     if not filled:
         return []
     numeric = [at for at in filled if any(map(_NUMERIC.fullmatch, records[at].filled))]
-    scores = [recognised(records[at], layout) for at in filled]
-    if max(scores):
-        return [filled[scores.index(max(scores))]]
     usual = Counter(len(records[at].filled) for at in numeric or filled).most_common(1)[0][0]
-    return [next(at for at in filled if len(records[at].filled) >= max(min(usual, 2), usual * 0.6))]
+    shaped = next(at for at in filled if len(records[at].filled) >= max(min(usual, 2), usual * 0.6))
+    named = max(filled, key=lambda at: recognised(records[at], layout))
+    score = recognised(records[named], layout)
+    if score == 1 and named > shaped and len(records[shaped].filled) > 1:
+        # One name alone may be a cell of a table about the data, such as a codebook, unless figures stand under it.
+        column = next(at for at, cell in enumerate(records[named].cells) if fold(cell) in layout.expected)
+        below = [cell for record in records[named + 1 :] for cell in record.cells[column : column + 1]]
+        score = any(map(_NUMERIC.fullmatch, below))
+    return [named if score else shaped]
 
 
 def _joined(rows: Sequence[Sequence[str]]) -> tuple[str, ...]:

@@ -9,18 +9,19 @@ from attrs import frozen
 from popspec.runtime.tables.keys import Keys
 from popspec.runtime.tables.table import Sheet, Table, brief, fault
 
-_FIELD = re.compile(r"([^{}]+?)(?:\[(-?[0-9]{1,3})?:(-?[0-9]{1,3})?\])?(?::0([0-9]{1,2})d?)?")
+_FIELD = re.compile(r"([^{}]+?)(?:\[(-?[0-9]{1,3})?:(-?[0-9]{1,3})?\])?(?::0([0-9]{1,2})d?)?(?:\|([^|]+))?")
 _WHOLE = re.compile(r"([0-9]+)(?:\.0*)?")
 
 
 @frozen
 class Field:
-    """A column, or part of its text from `start` up to `stop`, padded with zeros to `width`."""
+    """A column, or part of its text from `start` up to `stop`, padded with zeros to `width`, or `blank` if it is."""
 
     name: str
     start: int | None = None
     stop: int | None = None
     width: int | None = None
+    blank: str = ""
 
     def cut(self, text: str) -> str | None:
         """Return the field's part of a cell, or None if the cell is too short for it or cannot be padded."""
@@ -45,7 +46,7 @@ class Field:
             want = f"a code of {self.width} digits or fewer" if self.width else "long enough to take that part from"
             message = f"{table.place(keys.first_row(label))}: `{brief(label)}` in `{self.name}` is not {want}"
             raise fault("bad-key", message, "if the row is a total or a note, leave it out with `where` or `exclude`")
-        return keys.relabel([part or "" for part in parts])
+        return keys.relabel([part or self.blank for part in parts])
 
 
 @frozen
@@ -59,8 +60,8 @@ class Template:
         parts: list[str | Field] = []
         for place, piece in enumerate(re.split(r"\{([^{}]+)\}", text)):
             if place % 2 and (found := _FIELD.fullmatch(piece)):
-                start, stop, width = (None if number is None else int(number) for number in found.groups()[1:])
-                parts.append(Field(found[1].strip(), start, stop, width))
+                start, stop, width = (None if number is None else int(number) for number in found.groups()[1:4])
+                parts.append(Field(found[1].strip(), start, stop, width, found[5] or ""))
             elif "{" in piece or "}" in piece:
                 raise ValueError(text)
             elif piece:

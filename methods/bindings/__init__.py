@@ -1,0 +1,1 @@
+"""Bindings for published files, which a table takes up with `like`."""
