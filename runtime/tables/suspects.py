@@ -1,5 +1,6 @@
-"""Warns of a member that equals the sum of its siblings in every cell, which is probably a total row."""
+"""Warns of members that are probably not what they seem: total rows, and codes that are spelt oddly."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -11,6 +12,34 @@ from popspec.runtime.tables import arrow
 from popspec.runtime.tables.table import some
 from popspec.runtime.tree import Tree
 
+_TOTALS = frozenset(
+    spell(name)
+    for name in ("total", "totals", "grand total", "all ages")
+    for spell in (str.title, str.capitalize, str.upper, str)
+)
+
+
+def odd_members(tree: Tree) -> Iterator[Diagnostic]:
+    for name, dim in tree.space.dimensions.items():
+        labels = tree.axes[name].labels
+        if dim.origin != "data" or len(labels) < 2:
+            continue
+        if not "".join(labels).isdigit():
+            spellings = Counter(map(str.casefold, labels))
+            if twins := [label for label in labels if spellings[label.casefold()] > 1]:
+                message = f"`{name}` has members that differ only in letter case: {listing(twins)}"
+                hint = "if they are one, spell them alike or list the members in the spec"
+                yield Diagnostic("twin-members", message, hint=hint, severity="warning")
+        elif (
+            dim.role == "geography" and len(widths := set(map(len, labels))) == 2 and 3 < min(widths) == max(widths) - 1
+        ):
+            short = [label for label in labels if len(label) == min(widths)]
+            if not any(label.startswith("0") for label in labels):
+                message = f"{name} codes such as `{short[0]}` are shorter than the rest: a spreadsheet may have "
+                message += f"dropped their leading zeros, as in `0{short[0]}`"
+                hint = f'if so, pad them in a binding: `keys = {{ {name} = "{{COLUMN:0{max(widths)}}}" }}`'
+                yield Diagnostic("damaged-code", message, hint=hint, severity="warning")
+
 
 def total_rows(inputs: Sequence[InputSpec], arrays: Mapping[str, Array], tree: Tree) -> Iterator[Diagnostic]:
     for name, dim in tree.space.dimensions.items():
@@ -21,15 +50,18 @@ def total_rows(inputs: Sequence[InputSpec], arrays: Mapping[str, Array], tree: T
         best = max(((spec.kind == "count", spec.required) for spec in having), default=None)
         chosen = [spec for spec in having if (spec.kind == "count", spec.required) == best]
         grids = [_grid(arrays[spec.name], spec.dims.index(name)) for spec in chosen]
+        axis = tree.axes[name]
+        hint = "if so it is counted twice: remove the row, or leave it out with `where` or `exclude` in a binding"
         if grids and (found := _totals(grids, name, tree)):
-            axis = tree.axes[name]
             message = (
                 f"{name} `{axis.show(found[0])}` equals the sum of the others beside it in every cell of "
                 f"{listing([spec.name for spec in chosen], 4)}: it is probably a total row"
             )
-            hint = "if so it is counted twice: remove the row, or leave it out with `where` or `exclude` in a binding"
             members = some(found if len(found) > 1 else [], axis.show)
             yield Diagnostic("total-row", message, None, hint, members=members, severity="warning")
+        elif grids and (called := _TOTALS.intersection(axis.labels)):
+            message = f"{name} `{min(called)}` is named like a total row, though it is not the sum of the others"
+            yield Diagnostic("total-row", message, None, hint, severity="warning")
 
 
 def _grid(array: Floats, axis: int) -> Floats:
