@@ -63,6 +63,23 @@ def to_numpy(column: Column) -> Array:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
+def encode(column: Column) -> tuple[Column, Array]:
+    """Return a column's distinct cells, in the order in which they first occur, and each row's place among them."""
+    chunks = getattr(column, "chunks", [])
+    if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
+        encoded = whole(pc.dictionary_encode(column))
+        return encoded.dictionary, to_numpy(encoded.indices)
+    # Each chunk has few distinct cells, so it is encoded apart: on any core, and within that core's cache.
+    parts = list(in_parallel(pc.dictionary_encode, chunks))
+    distinct, places = encode(pa.concat_arrays([part.dictionary for part in parts]))
+    codes = np.empty(len(column), np.int32)
+    row = first = 0
+    for part in parts:
+        places[first:].take(to_numpy(part.indices), out=codes[row : row + len(part)], mode="clip")
+        row, first = row + len(part), first + len(part.dictionary)
+    return distinct, codes
+
+
 def take(column: Column, rows: Array) -> Column:
     return pc.take(column, from_numpy(rows))
 
@@ -81,7 +98,12 @@ def as_text(column: Column) -> Column:
         column = pc.cast(column, column.type.value_type)
     if pa.types.is_floating(column.type):
         return number_texts(to_floats(column))
-    texts = pc.cast(column, pa.string())
+    try:
+        texts = pc.cast(column, pa.string())
+    except pa.ArrowException:  # Lists and the like, which are shown in the message that refuses them.
+        texts = from_texts(list(map(repr, column.to_pylist())))
+    if pa.types.is_timestamp(column.type):
+        texts = pc.replace_substring_regex(texts, r" 00:00:00(\.0+)?(Z|[+-][0-9]{4})?$", "")
     return pc.coalesce(texts, scalar("")) if texts.null_count else texts
 
 

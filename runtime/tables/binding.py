@@ -6,6 +6,7 @@ from typing import Literal
 
 from attrs import field, frozen
 
+from popspec.dsl.plan.space import Space
 from popspec.runtime.tables.cells import Notation
 from popspec.runtime.tables.filters import Condition
 from popspec.runtime.tables.layout import Layout
@@ -14,6 +15,12 @@ from popspec.runtime.tables.templates import Template
 Relabelling = Mapping[str, Mapping[str, str]]
 """For each dimension, the member that each of the file's labels stands for."""
 Repeats = Literal["sum", "same"]
+
+
+def changes_to(recodes: Relabelling, dim: str, space: Space) -> Mapping[str, str]:
+    """Return what is said of a dimension, and of the one whose members it shares."""
+    root = space.root(dim).name if dim in space.dimensions else dim
+    return {**recodes.get(root, {}), **recodes.get(dim, {})}
 
 
 @frozen

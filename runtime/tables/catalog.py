@@ -1,7 +1,8 @@
 """Opens the tables that a run was given, and makes sure that each input is found once."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -19,6 +20,7 @@ from popspec.runtime.tables.table import Sheet, brief, fault, fold
 from popspec.runtime.tables.typed import open_frame, open_value
 
 Data: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | None"
+_NOT_DATA = (".pop", ".toml", ".md", ".pdf", ".docx", ".html", ".png", ".py", ".r", ".geojson", "")
 
 
 @frozen(eq=False)
@@ -28,7 +30,7 @@ class Catalog:
     place: str
     offers: Sequence[Offer]
     names: Relabelling
-    hashes: Mapping[str, str]
+    hashes: Callable[[], Mapping[str, str]]
 
 
 def open_catalog(data: Data, space: Space, inputs: Sequence[InputSpec]) -> Catalog:
@@ -44,7 +46,9 @@ def open_catalog(data: Data, space: Space, inputs: Sequence[InputSpec]) -> Catal
         sheets = list(_bound_sheets(bound, opener, wanted))
     offers = [offer(sheet, binding, space, inputs) for sheet, binding in sheets]
     _check_recodes(place, bound, space)
-    _check_inputs(place, offers, space, inputs)
+    known = {*space.dimensions, *(spec.name for spec in inputs)}
+    spare = {name: what for name, what in _spare_names(offers) if name not in known} | _strays(bound, opener)
+    _check_inputs(place, offers, inputs, spare)
     return Catalog(place, offers, bound.names, opener.hashes)
 
 
@@ -79,21 +83,30 @@ def _bound_sheets(bound: BindingFile, opener: Opener, wanted: frozenset[str]) ->
     taken = {os.path.realpath(path) for binding in bound.tables for path in binding.paths}
     layout = evolve(bound.plain.layout, expected=wanted)
     for path in (*bound.files, *(path for folder in bound.folders for path in _folder(folder))):
-        if os.path.realpath(path) in taken:
-            continue
-        try:
+        if os.path.realpath(path) not in taken and (bound.files or not _is_prose(path, layout)):
             yield from ((sheet, evolve(bound.plain)) for sheet in opener.open(path, layout))
-        except PopspecError:
-            if suffix(path) != ".txt" or fold(table_name(path)) in wanted or bound.files:
-                raise
     for name, value in bound.constants.items():
         yield open_value(bound.plain.origin, name, value), Binding()
+
+
+def _is_prose(path: Path, layout: Layout) -> bool:
+    """Tell whether a `.txt` file in a folder is notes rather than a table."""
+    if suffix(path) != ".txt" or fold(table_name(path)) in (*layout.expected, "geography"):
+        return False
+    try:
+        return len(layout.expected.intersection(map(fold, Opener().open(path, layout)[0].header))) < 2
+    except PopspecError:
+        return True
 
 
 def _folder(folder: Path) -> list[Path]:
     """Return a folder's tables. One that holds only Parquet parts, named as such, is itself a table."""
     paths = tables_in(folder)
-    return [folder] if paths and all(p.name.startswith("part") for p in paths) and parquet_parts(folder) else paths
+    return (
+        [folder]
+        if paths and all(re.match(r"part[-._]?[0-9]|.+=", p.name) for p in paths) and parquet_parts(folder)
+        else paths
+    )
 
 
 def _choose(path: Path, sheets: Sequence[Sheet], layout: Layout) -> Sheet:
@@ -118,7 +131,7 @@ def _check_recodes(place: str, bound: BindingFile, space: Space) -> None:
                 raise fault("bad-binding", f"{binding.origin}: there is no dimension `{dim}`", did_you_mean(dim, known))
 
 
-def _check_inputs(place: str, offers: Sequence[Offer], space: Space, inputs: Sequence[InputSpec]) -> None:
+def _check_inputs(place: str, offers: Sequence[Offer], inputs: Sequence[InputSpec], spare: Mapping[str, str]) -> None:
     faults = []
     for spec in inputs:
         holders = [found for found in offers if any(piece.input is spec for piece in found.pieces)]
@@ -126,26 +139,24 @@ def _check_inputs(place: str, offers: Sequence[Offer], space: Space, inputs: Seq
             message = f"`{spec.name}` is found twice: in {holders[0].sheet.file} and in {holders[-1].sheet.file}"
             hint = "remove or rename one or, if they are parts of one table, list both under `file` in a binding"
             faults.append(Diagnostic("found-twice", message, spec.span, hint))
-        elif not holders and spec.used and (absent := _absence(place, offers, spec, space, inputs)):
+        elif not holders and spec.used and (absent := _absence(place, offers, spec, spare)):
             faults.append(absent)
     if faults:
         raise PopspecError(*faults)
 
 
-def _absence(
-    place: str, offers: Sequence[Offer], spec: InputSpec, space: Space, inputs: Sequence[InputSpec]
-) -> Diagnostic | None:
+def _absence(place: str, offers: Sequence[Offer], spec: InputSpec, spare: Mapping[str, str]) -> Diagnostic | None:
     name = spec.name
     if own := next((found.sheet for found in offers if found.sheet.is_called(name)), None):
         message = f"{own.file} has no column `{name}` or `value`"
         hint = f'rename its value column, or name it in a binding: `values = {{ {name} = "COLUMN" }}`'
         titles = listing([brief(title) for title in own.header if title])
         return Diagnostic("no-column", message, spec.span, hint, members=(f"it has {titles or 'no columns'}",))
-    spare = _spare_names(offers, {*space.dimensions, *(other.name for other in inputs)})
     close = max(spare, key=lambda other: _likeness(name, other), default=None)
     if close is not None and _likeness(name, close) >= (0.7 if spec.required else 0.8):
         message = f"there is no data for `{name}`, but there is {spare[close]}, which nothing reads"
-        hint = f"if it is meant, name it `{name}`" + ("" if spec.required else "; if not, give it a less similar name")
+        hint = f"if it is meant, make it a table or a column named `{name}`"
+        hint += "" if spec.required else "; if not, give it a less similar name"
         return Diagnostic("no-input" if spec.required else "near-name", message, spec.span, hint)
     if not spec.required:
         return None
@@ -156,18 +167,22 @@ def _absence(
     return Diagnostic("no-input", message, spec.span, hint if place else f"give --data DIR, and there {hint}")
 
 
-def _spare_names(offers: Sequence[Offer], known: set[str]) -> dict[str, str]:
-    """Return the names of tables, columns and bound values that nothing reads, with a description of each."""
-    spare: dict[str, str] = {}
+def _spare_names(offers: Sequence[Offer]) -> Iterator[tuple[str, str]]:
+    """Yield the names of tables, columns and bound values that nothing may read, with a description of each."""
     for found in offers:
         file = found.sheet.file
         if found.binding.values is not None:
-            spare |= {name: f"`values.{name}` in {found.binding.origin}" for name in found.binding.values}
+            yield from ((name, f"`values.{name}` in {found.binding.origin}") for name in found.binding.values)
             continue
-        spare |= {name: f"a column `{brief(name)}` in {file}" for name in found.unread()}
+        yield from ((name, f"a column `{brief(name)}` in {file}") for name in found.unread())
         if not found.pieces and not found.is_geography:
-            spare |= dict.fromkeys(found.sheet.names, file)
-    return {name: what for name, what in spare.items() if name not in known}
+            yield from ((name, file) for name in found.sheet.names)
+
+
+def _strays(bound: BindingFile, opener: Opener) -> dict[str, str]:
+    """Return what lies in a folder and may be data, though in no format that is read."""
+    paths = (path for folder in bound.folders for path in sorted(folder.glob("[!.~]*")) if not opener.has_opened(path))
+    return {path.name.split(".")[0]: str(path) for path in paths if path.suffix.lower() not in _NOT_DATA}
 
 
 def _likeness(name: str, other: str) -> float:

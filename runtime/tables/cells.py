@@ -136,6 +136,8 @@ def _figures(texts: Column, kind: InputKind, notation: Notation, point_is_usual:
         bare = pc.replace_substring_regex(bare, r"\pZ*%$", "e-2")
     fits = {".": arrow.matches(bare, _grammar(".", ",")), ",": arrow.matches(bare, _grammar(",", "."))}
     if (odd := ~(fits["."] | fits[","])).any():
+        hint = "open the workbook in a spreadsheet, mend the formula if it fails, and save it"
+        _refuse(odd & arrow.matches(texts, "^(#[A-Z]|Err:)"), "bad-value", "is a formula with no result", hint)
         hint = 'write the figure itself or, if it is unknown, say so in a binding: `missing = ["250,000+"]`'
         _refuse(odd & arrow.matches(texts, _BOUND), "bound", "is a bound, not a number", hint)
         hint = 'correct it or, if it stands for an unknown figure, say so in a binding: `missing = ["A"]`'

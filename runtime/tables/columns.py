@@ -1,27 +1,28 @@
 """Decides, from headers alone, which columns of which tables hold each input and each key."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from attrs import field, frozen
 
-from popspec.dsl.diagnostics import did_you_mean, listing, nearest
-from popspec.dsl.plan.literals import whole_number
+from popspec.dsl.diagnostics import Diagnostic, listing, nearest
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Space
-from popspec.runtime.tables.binding import Binding, Value
-from popspec.runtime.tables.keys import loose, matcher
+from popspec.runtime.tables.binding import Binding, Value, changes_to
+from popspec.runtime.tables.keys import matcher
 from popspec.runtime.tables.table import Sheet, brief, fault, fold
 from popspec.runtime.tables.templates import Field, Template
+from popspec.runtime.tables.wide import wide_columns
 
 
 @frozen(eq=False)
 class Piece:
-    """A column that holds cells of an input. `fixed` holds the keys that all of them share."""
+    """A column of an input's cells. `fixed` holds the keys that they all share, and `unmerged` those before merges."""
 
     input: InputSpec
     column: int
     fixed: Mapping[str, str] = field(factory=dict)
+    unmerged: Mapping[str, str] = field(factory=dict)
     scale: float = 1.0
 
 
@@ -33,6 +34,7 @@ class Offer:
     binding: Binding
     keys: Mapping[str, Template]
     pieces: tuple[Piece, ...]
+    notes: tuple[Diagnostic, ...]
 
     @property
     def is_geography(self) -> bool:
@@ -47,6 +49,25 @@ class Offer:
 
 def offer(sheet: Sheet, binding: Binding, space: Space, inputs: Sequence[InputSpec]) -> Offer:
     names = [*space.dimensions, *(spec.name for spec in inputs)]
+    keys = _keys(sheet, binding, space, names)
+    notes: list[Diagnostic] = []
+    if binding.values is None:
+        columns = ((spec, _value_column(sheet, spec.name, names)) for spec in inputs)
+        pieces = [Piece(spec, index) for spec, index in columns if index is not None]
+    else:
+        pieces = []
+        for spec in inputs:
+            for value in binding.values.get(spec.name, ()):
+                kept, warnings = _of_members(sheet, space, value, _bound(sheet, binding, space, spec, value))
+                pieces += kept
+                notes += warnings
+    found = Offer(sheet, binding, keys, tuple(pieces), tuple(notes))
+    for piece in pieces:
+        _check_keys(found, piece)
+    return found
+
+
+def _keys(sheet: Sheet, binding: Binding, space: Space, names: Collection[str]) -> Mapping[str, Template]:
     keys = binding.keys
     if keys is None:
         found = {dim: _named(sheet, dim, names) for dim in space.dimensions}
@@ -58,16 +79,7 @@ def offer(sheet: Sheet, binding: Binding, space: Space, inputs: Sequence[InputSp
         if fold(key.text) in map(fold, filter(None, sheet.header)):
             message = f"{binding.origin}: the key `{dim}` would be the text `{key.text}` in every row"
             raise fault("bad-binding", message, f'to read that column, write `{dim} = "{{{key.text}}}"`')
-    if binding.values is None:
-        columns = ((spec, _value_column(sheet, spec.name, names)) for spec in inputs)
-        pieces = [Piece(spec, index) for spec, index in columns if index is not None]
-    else:
-        bound = ((spec, value) for spec in inputs for value in binding.values.get(spec.name, ()))
-        pieces = [piece for spec, value in bound for piece in _bound(sheet, binding, space, spec, value)]
-    found_offer = Offer(sheet, binding, keys, tuple(pieces))
-    for piece in pieces:
-        _check_keys(found_offer, piece)
-    return found_offer
+    return keys
 
 
 def _named(sheet: Sheet, name: str, names: Collection[str]) -> int | None:
@@ -90,63 +102,40 @@ def _value_column(sheet: Sheet, name: str, names: Collection[str]) -> int | None
 
 
 def _bound(sheet: Sheet, binding: Binding, space: Space, spec: InputSpec, value: Value) -> list[Piece]:
-    fields = [field.name for field in value.column.fields]
-    if not fields:
-        return [Piece(spec, sheet.need(value.column.text), value.keys, value.scale)]
-    for dim in fields:
-        if dim not in (*spec.dims, "*") and not (binding.repeats(spec.name) == "sum" and dim in binding.labels):
-            hint = did_you_mean(dim, spec.dims, "braces in `values` hold a dimension; a column's name needs none")
-            message = f'{binding.origin}: `{spec.name}` has no dimension `{dim}` to fill in "{value.column.text}"'
-            raise fault("bad-binding", message, hint)
-    found = [Piece(spec, at, {**keys, **value.keys}, value.scale) for at, keys in _wide(sheet, binding, space, value)]
-    if not found:
-        close = nearest(re.sub(r"\{.*?\}", "", value.column.text), sheet.header)
+    if not value.column.fields:
+        found = [(sheet.need(value.column.text), value.keys)]
+    else:
+        found = [(index, {**keys, **value.keys}) for index, keys in wide_columns(sheet, binding, space, spec, value)]
+    pieces = []
+    for index, keys in found:
+        unmerged = {dim: changes_to(binding.recode, dim, space).get(key, key) for dim, key in keys.items()}
+        fixed = {dim: changes_to(binding.merge, dim, space).get(key, key) for dim, key in unmerged.items()}
+        pieces.append(Piece(spec, index, {dim: _spelt(dim, fixed[dim], space) for dim in fixed}, unmerged, value.scale))
+    return pieces
+
+
+def _spelt(dim: str, label: str, space: Space) -> str:
+    members = space.root(dim).members if dim in space.dimensions else None
+    return label if members is None or label in members else matcher(members)(label)
+
+
+def _of_members(sheet: Sheet, space: Space, value: Value, pieces: list[Piece]) -> tuple[list[Piece], list[Diagnostic]]:
+    """Return the columns of a wide table that are for members, and a warning of others unless they are years."""
+    dims = [field.name for field in value.column.fields if field.name in space.dimensions]
+    listed = {dim: set(members) for dim in dims if (members := space.root(dim).members)}
+    outside = {piece: [dim for dim in listed if piece.fixed[dim] not in listed[dim]] for piece in pieces}
+    kept = [piece for piece in pieces if not outside[piece]]
+    if not kept:
+        close = (
+            sheet.header[pieces[0].column] if pieces else nearest(re.sub("{.*?}", "", value.column.text), sheet.header)
+        )
         hint = f"it has `{brief(close)}`. " if close else ""
         hint += "If the columns spell members another way, give `labels`"
-        raise fault("no-column", f'{sheet.file} has no column of the form "{value.column.text}"', hint)
-    return found
-
-
-def _wide(sheet: Sheet, binding: Binding, space: Space, value: Value) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield each column whose name spells members of the template's dimensions, with those members."""
-    dims = [field.name for field in value.column.fields if field.name != "*"]
-    listed = {dim: space.root(dim).members for dim in dims if dim in space.dimensions and space.root(dim).members}
-    match = {dim: matcher(members or ()) for dim, members in listed.items()}
-    labels = {dim: {loose(fold(a)): b for a, b in binding.labels[dim].items()} for dim in dims if dim in binding.labels}
-    parts = (_pattern(part, binding, space) for part in value.column.parts)
-    pattern = re.compile("".join(parts), re.IGNORECASE)
-    taken = set(map(fold, [*binding.columns(), *(space.dimensions if binding.keys is None else ())]))
-    for index, name in enumerate(sheet.header):
-        if fold(name) in taken or not (found := pattern.fullmatch(name[:300])):
-            continue
-        keys = {dim: text.strip() for dim, text in zip(dims, found.groups(), strict=True)}
-        keys |= {dim: labels[dim].get(loose(fold(keys[dim])), keys[dim]) for dim in labels}
-        keys |= {dim: binding.recode[dim].get(keys[dim], keys[dim]) for dim in dims if dim in binding.recode}
-        keys |= {dim: match[dim](keys[dim]) for dim in match}
-        if all(keys[dim] in (members or ()) for dim, members in listed.items()):
-            yield index, keys
-
-
-def _pattern(part: str | Field, binding: Binding, space: Space) -> str:
-    if isinstance(part, str):
-        return _literal(part)
-    return ".*?" if part.name == "*" else f"({_spellings(part.name, binding, space)})"
-
-
-def _literal(text: str) -> str:
-    return r"[\s_]+".join(map(re.escape, re.split(r"[\s_]+", text)))
-
-
-def _spellings(dim: str, binding: Binding, space: Space) -> str:
-    """Return a pattern for the ways in which a column's name may spell a member."""
-    known = list(binding.labels[dim]) if dim in binding.labels else space.root(dim).members
-    if known is None:
-        return "[0-9]+" if space.root(dim).role == "time" else ".+?"
-    if dim not in binding.labels:
-        known = [*known, *binding.recode.get(dim, ())]
-        if all(whole_number(label) is not None for label in known):
-            return "-?[0-9]+"
-    return "|".join("0*" * label.isdigit() + _literal(label) for label in sorted(known, key=len, reverse=True))
+        raise fault("no-column", f'{sheet.file} has no column of the form "{value.column.text}" for a member', hint)
+    odd = [sheet.header[p.column] for p, dims in outside.items() if dims and all(space[d].role != "time" for d in dims)]
+    message = f'{sheet.file}: not read, though of the form "{value.column.text}": {listing(odd)}'
+    hint = "they name no member; to add them to one, use `merge` in the binding"
+    return kept, [Diagnostic("unread-column", message, hint=hint, severity="warning")] if odd else []
 
 
 def _check_keys(found: Offer, piece: Piece) -> None:

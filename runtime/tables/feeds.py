@@ -1,5 +1,6 @@
 """Reads the rows of an offered table: filters them, and spells their keys as the method does."""
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -9,14 +10,12 @@ from popspec.dsl.diagnostics import Diagnostic, did_you_mean, listing
 from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
-from popspec.runtime.tables.binding import Binding, Relabelling
+from popspec.runtime.tables.binding import Binding, Relabelling, changes_to
 from popspec.runtime.tables.columns import Offer, Piece
 from popspec.runtime.tables.damage import damaged, diagnose
 from popspec.runtime.tables.filters import meeting
 from popspec.runtime.tables.keys import Keys, loose, matcher
 from popspec.runtime.tables.table import Sheet, Table, brief, fault, some, spans
-
-_THREADS_FROM = 200_000
 
 
 @frozen(eq=False)
@@ -63,21 +62,18 @@ def read_feed(offer: Offer, space: Space) -> Feed:
     sheet, binding = offer.sheet, offer.binding
     table, notes = _rows_of(sheet, binding)
     dims = [dim for dim in offer.keys if dim in space.dimensions]
-    spread = arrow.in_parallel if len(table) > _THREADS_FROM else map
-    found = dict(zip(dims, spread(lambda dim: offer.keys[dim].read(sheet, table), dims), strict=True))
     keys, unmerged, names = {}, {}, {}
-    for dim, written in found.items():
-        labelled = _labelled(written, dim, binding, table)
+    for dim in dims:
+        labelled = _labelled(offer.keys[dim].read(sheet, table), dim, binding, table)
         keys[dim] = _recoded(labelled, dim, binding.recode, space)
-        if _changes(binding.merge, dim, space):
+        if changes_to(binding.merge, dim, space):
             unmerged[dim] = _spelt(keys[dim], dim, space)
             keys[dim] = _recoded(keys[dim], dim, binding.merge, space)
         keys[dim] = _spelt(keys[dim], dim, space)
         _refuse_damage(keys[dim], dim, space, table)
         if dim in binding.names:
             names[dim] = _names(labelled, keys[dim], binding.names[dim].read(sheet, table))
-    pieces = tuple(_settled(piece, space) for piece in offer.pieces)
-    feed = Feed(table, binding, pieces, offer.is_geography, keys, unmerged, names, notes)
+    feed = Feed(table, binding, offer.pieces, offer.is_geography, keys, unmerged, names, notes + offer.notes)
     for dim in binding.skip_unknown:
         if dim in keys and (members := space.root(dim).members):
             feed = feed.only(dim, dict.fromkeys(members))
@@ -100,7 +96,12 @@ def _rows_of(sheet: Sheet, binding: Binding) -> tuple[Table, tuple[Diagnostic, .
     for name in binding.fill_down:
         table = _filled_down(table, sheet.need(name))
     keep = meeting(binding.where, sheet, table) if binding.where else np.ones(len(table), np.bool_)
-    keep &= ~meeting(binding.exclude, sheet, table)
+    for condition in binding.exclude:
+        excluded = meeting([condition], sheet, table)
+        keep &= ~excluded
+        if not excluded.any():
+            message = f"{binding.origin}: `exclude` on {listing(list(condition))} matches no row of {table.file}"
+            notes.append(Diagnostic("idle-filter", message, hint="check its spelling", severity="warning"))
     if not keep.all():
         if not keep.any():
             tested = dict.fromkeys(name for condition in (*binding.where, *binding.exclude) for name in condition)
@@ -133,12 +134,8 @@ def _labelled(keys: Keys, dim: str, binding: Binding, table: Table) -> Keys:
     return keys.map(lambda label: labels.get(label, label))
 
 
-def _changes(recodes: Relabelling, dim: str, space: Space) -> Mapping[str, str]:
-    return {**recodes.get(space.root(dim).name, {}), **recodes.get(dim, {})}
-
-
 def _recoded(keys: Keys, dim: str, recodes: Relabelling, space: Space) -> Keys:
-    changes = _changes(recodes, dim, space)
+    changes = changes_to(recodes, dim, space)
     return keys.map(lambda label: changes.get(label, label)) if changes else keys
 
 
@@ -146,14 +143,9 @@ def _spelt(keys: Keys, dim: str, space: Space) -> Keys:
     root = space.root(dim)
     if root.members is not None:
         return keys.map(matcher(root.members))
-    if root.role != "geography" and all(label.endswith(".0") and label[:-2].isdigit() for label in keys.labels):
+    if root.role != "geography" and all(re.fullmatch(r"(-?[0-9]+\.0)?", label) for label in keys.labels):
         return keys.map(loose)
     return keys
-
-
-def _settled(piece: Piece, space: Space) -> Piece:
-    listed = {dim: space.root(dim).members or () for dim in piece.fixed if dim in space.dimensions}
-    return evolve(piece, fixed={dim: matcher(listed.get(dim, ()))(label) for dim, label in piece.fixed.items()})
 
 
 def _refuse_damage(keys: Keys, dim: str, space: Space, table: Table) -> None:

@@ -15,7 +15,6 @@ from popspec.runtime.kernels.arrays import UNKNOWN, Array, Codes, Floats, Mask
 from popspec.runtime.tables.cells import BadCells, read_values
 from popspec.runtime.tables.columns import Piece
 from popspec.runtime.tables.feeds import Feed
-from popspec.runtime.tables.keys import locate
 from popspec.runtime.tables.members import Roll
 from popspec.runtime.tables.mismatch import unknown_codes, unmatched_members
 from popspec.runtime.tables.repeats import Strip, combine
@@ -23,6 +22,7 @@ from popspec.runtime.tables.table import Table, brief, fault, some
 from popspec.runtime.tree import Position, Tree
 
 Rolls = Callable[[str], Roll]
+_BLOCK = 2**16
 
 
 @frozen(eq=False)
@@ -91,10 +91,12 @@ def _strides(dims: Dims, tree: Tree) -> Mapping[str, int]:
 
 def row_cells(feed: Feed, dims: Dims, tree: Tree, rolls: Rolls) -> Codes:
     """Return each row's place in the flattened array, as far as its key columns decide it."""
+    strides = {dim: stride for dim, stride in _strides(dims, tree).items() if dim in feed.keys}
+    steps = {dim: _positions(feed, dim, feed.keys[dim].labels, tree, rolls) * strides[dim] for dim in strides}
     cells = np.zeros(len(feed.table), np.intp)
-    for dim, stride in _strides(dims, tree).items():
-        if keys := feed.keys.get(dim):
-            cells += (_positions(feed, dim, keys.labels, tree, rolls) * stride)[keys.codes]
+    for start in range(0, len(cells), _BLOCK):
+        for dim, step in steps.items():
+            cells[start : start + _BLOCK] += step.take(feed.keys[dim].codes[start : start + _BLOCK])
     return cells
 
 
@@ -105,10 +107,10 @@ def _offset(feed: Feed, piece: Piece, tree: Tree, rolls: Rolls) -> int:
 
 
 def _positions(feed: Feed, dim: str, labels: Sequence[str], tree: Tree, rolls: Rolls) -> Codes:
-    found = locate(labels, tree.axes[dim].position)
+    found = rolls(dim).locate(labels)
     if strange := [labels[at] for at in np.flatnonzero(found < 0).tolist()]:
         raise unknown_codes(feed, tree.space[dim], strange, rolls(dim).labels, rolls(dim).holders)
-    return found
+    return tree.axes[dim].order[found]
 
 
 def _numbers(feed: Feed, piece: Piece) -> tuple[Floats, Mask]:
@@ -165,7 +167,7 @@ def _absent(spec: InputSpec, strips: Sequence[Strip], present: Mask, tree: Tree,
         return fault("absent-cell", f"{files} has no rows for `{spec.name}`", "add them under its header")
     for at, dim in reversed(list(enumerate(spec.dims))):
         axis = tree.axes[dim]
-        seen = np.moveaxis(present, at, 0).reshape(len(axis.labels), -1).any(axis=1)[axis.order]
+        seen = np.moveaxis(present, at, 0).reshape(len(axis.labels), -1).sum(axis=1)[axis.order] > 0
         if not seen.all():
             own, lacking = ([axis.labels[position] for position in axis.order[side]] for side in (seen, ~seen))
             return unmatched_members(spec.name, files, tree.space[dim], own, lacking, rolls(dim).holders)

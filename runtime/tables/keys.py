@@ -30,10 +30,10 @@ class Keys:
     def of(column: Column) -> "Keys":
         if not (column.type == pa.string() or pa.types.is_integer(column.type)) or column.null_count:
             column = arrow.as_text(column)
-        encoded = arrow.whole(pc.dictionary_encode(column))
-        raw = arrow.as_text(encoded.dictionary)
-        keys = Keys(raw.to_pylist(), arrow.to_numpy(encoded.indices))
-        return keys.map(_tidy) if arrow.matches(raw, r"^[ ']| $|[^ -~]").any() else keys
+        distinct, codes = arrow.encode(column)
+        raw = arrow.as_text(distinct)
+        keys = Keys(raw.to_pylist(), codes)
+        return keys.map(_tidy) if arrow.matches(raw, r"^[ '=]| $|[^ -~]").any() else keys
 
     @staticmethod
     def constant(label: str, rows: int) -> "Keys":
@@ -73,6 +73,8 @@ class Keys:
 
 def _tidy(label: str) -> str:
     label = unicodedata.normalize("NFC", label.strip().replace("\u00a0", " "))
+    if kept := re.fullmatch(r'="([^"]*)"', label):  # How a code is kept from a spreadsheet's arithmetic.
+        return kept[1]
     return label[1:] if re.match(f"'{FORMULA}", label) else label
 
 

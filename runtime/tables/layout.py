@@ -135,13 +135,15 @@ def trim(table: Table, layout: Layout) -> Table:
     if not table.columns:
         return table
     keep = np.ones(len(table), np.bool_) if layout.last_row is None else table.lines <= layout.last_row
-    lone = _blank_in(table, range(len(table.columns) - 1, 0, -1))
+    width = len(table.columns)
+    first = next((at for at in range(width) if table.header[at] or not arrow.is_blank(table.columns[at]).all()), 0)
+    lone = _blank_in(table, range(width - 1, first, -1))
     if not lone.any() and keep.all():
         return table
-    empty = lone & arrow.is_blank(table.columns[0])
+    empty = lone & arrow.is_blank(table.columns[first])
     dropped = [(table.line(row), "past `last_row`") for row in np.flatnonzero(~keep & ~empty)[:HEAD_ROWS]]
-    notes = _footnotes(table, lone | ~keep, empty & keep, keep)
-    dropped += [(table.line(row), f"footnote: {brief(table.text(0, row))}") for row in notes]
+    notes = _footnotes(table, first, lone | ~keep, empty & keep, keep)
+    dropped += [(table.line(row), f"footnote: {brief(table.text(first, row))}") for row in notes]
     keep[notes] = False
     return evolve(table, dropped=(*table.dropped, *sorted(dropped))).keep(keep & ~empty)
 
@@ -155,18 +157,19 @@ def _blank_in(table: Table, indices: range) -> Mask:
     return blank
 
 
-def _footnotes(table: Table, lone: Mask, empty: Mask, keep: Mask) -> list[int]:
+def _footnotes(table: Table, first: int, lone: Mask, empty: Mask, keep: Mask) -> list[int]:
     """Return the last rows that follow an empty row, fill only their first cell and are not shaped like codes."""
     tail = max(int(np.flatnonzero(~lone).max(initial=-1)) + 1, len(table) - 5 * HEAD_ROWS)
+    one_column = not any(table.header[first + 1 :])
     notes: list[int] = []
     pending: list[int] = []
     for row in range(len(table) - 1, tail - 1, -1):
         if empty[row]:
             notes, pending = notes + pending, []
         elif keep[row]:
-            text = table.text(0, row)
+            text = table.text(first, row)
             heading = fold(text) in ("note", "notes", "source", "sources", "footnotes")
-            if not heading and (_CODE.fullmatch(text) or (len(table.columns) == 1 and not _SENTENCE.match(text))):
+            if not heading and (_CODE.fullmatch(text) or (one_column and not _SENTENCE.match(text))):
                 break
             pending.append(row)
     return notes

@@ -1,6 +1,8 @@
 """Works out, from all the tables, the members of each dimension and their parents."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from attrs import define, field, frozen
@@ -25,6 +27,13 @@ class Roll:
     labels: Sequence[str]
     holders: Sequence[Holder]
     firm: bool
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return positions_of(self.labels)
+
+    def locate(self, labels: Sequence[str]) -> Codes:
+        return np.arange(len(labels)) if labels == self.labels else locate(labels, self._positions)
 
 
 @frozen(eq=False)
@@ -64,8 +73,7 @@ class Census:
         if root.name not in self._rolls:
             self._rolls[root.name] = Roll((), (), False)  # A dimension may be a parent of itself, under another name.
             holders, firm = self._holders(root.name)
-            distinct = holders[0].labels if len(holders) == 1 else set().union(*(h.labels for h in holders))
-            labels = natural_order(filter(None, distinct))
+            labels = natural_order(filter(None, _union([holder.labels for holder in holders])))
             refuse_twins(root, labels, holders)
             self._rolls[root.name] = Roll(labels, holders, firm)
         return self._rolls[root.name]
@@ -132,10 +140,9 @@ class Census:
         claims = self.claims(child, parent)
         if not claims:
             return found
-        low_positions, high_positions = positions_of(children.labels), positions_of(parents.labels)
         optional = any(nesting.optional for nesting in self.space.path(child, parent))
         for number, claim in enumerate(claims):
-            low, high = locate(claim.children, low_positions), locate(claim.parents, high_positions)
+            low, high = children.locate(claim.children), parents.locate(claim.parents)
             unmatched = np.flatnonzero((low >= 0) & (high < 0)).tolist()
             strange = list(dict.fromkeys(filter(None, map(claim.parents.__getitem__, unmatched))))
             if strange and child in self.needed and parents.labels and parent not in claim.feed.binding.skip_unknown:
@@ -201,6 +208,12 @@ class Census:
                     middle = self.roll(first.parent).labels[links[first.child, first.parent][at]]
                     route = f"but its {first.parent} `{middle}` lies in {top} `{self.roll(top).labels[routed[at]]}`"
                     raise _two_parents(child, top, label, [feed.describe(feed.keys[child].first_row(label)), route])
+
+
+def _union(lists: Sequence[Sequence[str]]) -> Iterable[str]:
+    """Return distinct labels in the order given, which is often already the right one."""
+    others = [labels for labels in lists[1:] if labels != lists[0]]
+    return dict.fromkeys(chain(*lists[:1], *others)) if others else chain(*lists[:1])
 
 
 def _holder(feed: Feed, dim: str) -> Holder:

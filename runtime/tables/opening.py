@@ -4,6 +4,8 @@ import gzip
 import hashlib
 import io
 import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -59,7 +61,7 @@ def tables_in(folder: Path) -> list[Path]:
 class Opener:
     """Reads files, and keeps the SHA-256 of each by its path."""
 
-    hashes: dict[str, str] = field(factory=dict)
+    _digests: dict[str, Callable[[], str]] = field(factory=dict)
     _opened: dict[tuple[Path, Layout], list[Sheet]] = field(factory=dict)
 
     def read(self, path: Path) -> bytes:
@@ -72,13 +74,19 @@ class Opener:
             raise fault("no-data", f"{path} does not exist", did_you_mean(path.name, beside)) from None
         except (OSError, ValueError) as error:
             raise fault("no-data", f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None
-        self.hashes[str(path)] = hashlib.sha256(raw).hexdigest()
+        self._digests[str(path)] = _digest(raw)
         return raw
+
+    def hashes(self) -> dict[str, str]:
+        return {path: digest() for path, digest in self._digests.items()}
 
     def open(self, path: Path, layout: Layout) -> list[Sheet]:
         if (path, layout) not in self._opened:
             self._opened[path, layout] = self._open(path, layout)
         return self._opened[path, layout]
+
+    def has_opened(self, path: Path) -> bool:
+        return any(path == opened for opened, _ in self._opened)
 
     def _open(self, path: Path, layout: Layout) -> list[Sheet]:
         file, name = str(path), table_name(path)
@@ -94,6 +102,16 @@ class Opener:
         if raw[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):
             raise fault("not-a-table", f"{file} is a web page or a pointer to a file, not a table", "download it again")
         return [open_delimited(file, name, raw, layout)]
+
+
+def _digest(raw: bytes) -> Callable[[], str]:
+    """Start on a SHA-256, which for a large file goes on beside the reading."""
+    if len(raw) < 2**24:
+        return hashlib.sha256(raw).hexdigest
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(lambda: hashlib.sha256(raw).hexdigest())
+    pool.shutdown(wait=False)
+    return future.result
 
 
 def _folder_keys(folder: Path, part: Path) -> dict[str, str]:

@@ -13,7 +13,7 @@ from popspec.runtime.tables.columns import Offer
 from popspec.runtime.tables.feeds import Feed, read_feed
 from popspec.runtime.tables.filling import TableSource, fill
 from popspec.runtime.tables.members import Census, is_stated, needed_dimensions
-from popspec.runtime.tables.totals import total_rows
+from popspec.runtime.tables.suspects import odd_members, total_rows
 from popspec.runtime.tree import Tree
 
 
@@ -43,9 +43,10 @@ def read_data(data: Data, space: Space, inputs: Sequence[InputSpec], dims: Colle
         raise PopspecError(*dict.fromkeys(faults))
     notes = [note for feed in feeds for note in feed.notes]
     notes += _absent_columns(feeds, inputs, tree)
+    notes += odd_members(tree)
     notes += total_rows(inputs, {name: source.array for name, source in sources.items() if name in held}, tree)
     defaults = {name: count for name, count in defaults.items() if count}
-    return Dataset(tree, sources, tuple(dict.fromkeys(notes)), defaults, catalog.hashes)
+    return Dataset(tree, sources, tuple(dict.fromkeys(notes)), defaults, catalog.hashes())
 
 
 def _matters(offer: Offer, space: Space, settled: Collection[str]) -> bool:

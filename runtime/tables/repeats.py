@@ -72,10 +72,10 @@ def _areas(spec: InputSpec, strips: Sequence[Strip]) -> list[Codes]:
     """Return, for each dimension in which areas were merged, a number for the area that each row was about."""
     areas = []
     for dim in spec.dims:
-        if any(dim in strip.feed.unmerged for strip in strips):
+        if any(dim in s.feed.unmerged or s.piece.unmerged.get(dim) != s.piece.fixed.get(dim) for s in strips):
             keys = [strip.feed.unmerged.get(dim) or strip.feed.keys.get(dim) for strip in strips]
             labels = [
-                side.labels if side else [strip.piece.fixed[dim]] for side, strip in zip(keys, strips, strict=True)
+                side.labels if side else [strip.piece.unmerged[dim]] for side, strip in zip(keys, strips, strict=True)
             ]
             known = positions_of([label for some_labels in labels for label in some_labels])
             codes = [
@@ -113,5 +113,7 @@ def _refusal(problem: str, spec: InputSpec, strips: Sequence[Strip], rows: Codes
         'remove the extra rows or, in a binding, choose among them (`where`), add them up (`repeated = "sum"`) '
         'or take the value that they share (`repeated = "same"`)'
     )
+    if any(strip.feed.binding.recode for strip in strips):
+        hint += ". If `recode` brought two areas together, `merge` adds them"
     what = f"repeats a key of `{name}`" if spec.dims else f"has several rows, but `{name}` is one value"
     return fault("repeated-key", f"{file} {what}", hint, shown)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from numbers import Real
 from typing import Any
@@ -16,8 +17,19 @@ from popspec.runtime.tables.table import Sheet, Table, fault
 
 def _sheet(file: str, name: str, header: Sequence[str], columns: Sequence[Column], kind: str) -> Sheet:
     titles = tuple(title.strip() for title in header)
+    columns = [_plain(column) for column in columns]
     table = Table(file, titles, columns, np.arange(1, len(columns[0]) + 1 if columns else 1, dtype=np.int32))
     return Sheet(file, (name,), titles, lambda: table, {"format": kind})
+
+
+def _plain(column: Column) -> Column:
+    """Return text in the one layout that every Arrow function takes."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_string_view(kind) or pa.types.is_large_string(kind):
+        if kind != column.type:
+            column = column.cast(pa.dictionary(column.type.index_type, pa.string()))
+        return column.cast(pa.string())
+    return column
 
 
 def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]]) -> Sheet:
@@ -68,7 +80,9 @@ def open_frame(name: str, frame: Any) -> Sheet:
 
 
 def _from_series(series: Any) -> Column:
-    try:
-        return pa.array(series, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # Numbers and text are mixed.
-        return arrow.from_texts(series.astype(object).where(series.notna(), "").map(str).tolist())
+    """Return a column as Arrow holds it, or as text if it is mixed or of a type that only pandas has."""
+    with suppress(pa.ArrowException, OverflowError):
+        column = pa.array(series, from_pandas=True)
+        if not isinstance(getattr(column.type, "value_type", column.type), pa.BaseExtensionType):
+            return column
+    return arrow.from_texts(series.astype(object).where(series.notna(), "").map(str).tolist())

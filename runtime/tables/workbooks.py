@@ -1,14 +1,18 @@
 """Reads `.xlsx`, `.xls` and `.ods` workbooks."""
 
 import io
+import re
+import zipfile
 from collections.abc import Sequence
 from functools import partial
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from popspec.dsl.diagnostics import did_you_mean, listing
+from popspec.runtime.capacity import memory
 from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
@@ -16,6 +20,21 @@ from popspec.runtime.tables.layout import Layout, Record, Top, find_top, trim
 from popspec.runtime.tables.table import Sheet, Table, fault
 
 Grid = Sequence[Sequence[object]]
+
+# The reader gives a blank for `#DIV/0!` or a formula that was never worked out, and a blank would take the default.
+# So such cells are first rewritten in the file's own terms: as text in XML, and in an `.xls` record as a flag.
+_XML_ERRORS = (
+    (b' t="e"', rb'(<(?:\w+:)?c [^<>]*?)t="e"', rb'\1t="str"'),
+    (
+        b"</f>",
+        rb'<c (?![^<>]*t="str")(r="\w+")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>)?</c>',
+        rb'<c \1 t="str"><v>#FORMULA-WITHOUT-RESULT</v></c>',
+    ),
+    (b'value-type="error"', rb'office:(?:string-)?value="0?"(?=[^<>]*value-type="error")', b""),
+)
+_XLS_ERROR = re.compile(
+    rb"(\x05\x02\x08\x00.{6})[\x00\x07\x0f\x17\x1d\x24\x2a]\x01|(\x06\x00.{8})\x02\x00.\x00\x00\x00\xff\xff", re.DOTALL
+)
 
 
 def open_workbook(file: str, name: str, raw: bytes, layout: Layout) -> list[Sheet]:
@@ -36,9 +55,13 @@ def _grids(file: str, raw: bytes, wanted: str | int | None) -> dict[str, Grid]:
     from python_calamine import CalamineWorkbook
 
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(raw) if raw[:2] == b"PK" else raw))
         titles = [title for at, title in enumerate(book.sheet_names, 1) if wanted in (None, at, title)]
         grids = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
+        if raw[:2] != b"PK" and (flagged := _XLS_ERROR.sub(_as_true, raw)) != raw:
+            other = CalamineWorkbook.from_filelike(io.BytesIO(flagged))
+            for title in titles:
+                _mark_errors(grids[title], other.get_sheet_by_name(title).to_python(skip_empty_area=False))
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the reader's Rust code is no `Exception`.
@@ -48,6 +71,35 @@ def _grids(file: str, raw: bytes, wanted: str | int | None) -> dict[str, Grid]:
         hint = did_you_mean(str(wanted), book.sheet_names, f"its sheets are {listing(book.sheet_names)}")
         raise fault("no-sheet", f"{file} has no sheet `{wanted}`", hint)
     return {title: grid for title, grid in grids.items() if grid} or {titles[0]: []}
+
+
+def _with_errors_as_text(raw: bytes) -> bytes:
+    patched = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(raw)) as old:
+        if sum(entry.file_size for entry in old.infolist()) > memory() // 8:
+            raise ValueError("it unpacks to more than the limit, an eighth of memory")
+        parts = {name: old.read(name) for name in old.namelist()}
+    changed = {}
+    for name, text in parts.items():
+        for sign, pattern, replacement in _XML_ERRORS if "sheet" in name or name == "content.xml" else ():
+            if sign in text and (found := re.subn(pattern, replacement, text))[1]:
+                changed[name] = text = found[0]
+    if not changed:
+        return raw
+    with zipfile.ZipFile(patched, "w") as new:
+        for name, text in (parts | changed).items():
+            new.writestr(name, text)
+    return patched.getvalue()
+
+
+def _as_true(record: re.Match[bytes]) -> bytes:
+    return record[1] + b"\x01\x00" if record[1] else record[2] + b"\x01\x00\x01\x00\x00\x00\xff\xff"
+
+
+def _mark_errors(grid: Sequence[list[Any]], flagged: Grid) -> None:
+    for row, other in zip(grid, flagged, strict=True):
+        if row != other:
+            row[:] = ["#ERROR" if cell == "" and twin is True else cell for cell, twin in zip(row, other, strict=True)]
 
 
 def _texts(cells: Sequence[object]) -> tuple[Column, Mask]:
