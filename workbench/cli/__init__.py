@@ -1,1 +1,79 @@
-"""The command line: the only place that prints."""
+"""The command line: the only place that prints.
+
+Each command is a module here with `arguments(parser)` and `main(args)`, imported only when it is the one asked for.
+"""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from popspec._version import __version__
+from popspec.cli.common import AT_FAULT, complain
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean
+
+COMMANDS = {
+    "check": "compile a spec without data, and report every error",
+    "run": "run a spec on data, and write its outputs",
+    "plan": "print the compiled plan",
+    "test": "run a spec's examples",
+    "inspect": "show how a data file is read",
+    "bind": "draft a binding that reads files for a spec",
+    "methods": "list the bundled methods, or describe one",
+    "new": "copy a bundled method, with example data, into a folder",
+}
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except PopspecError as fault:
+        complain(fault.diagnostics)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as fault:
+        if os.environ.get("POPSPEC_DEBUG"):
+            raise
+        complain([_unforeseen(fault)])
+    return AT_FAULT
+
+
+def _dispatch(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "popspec",
+        description="Population estimates from methods written as text.",
+        epilog="Exit status: 0 success; 1 a check or test failed, or two sides differ; 2 the spec or data is at fault.",
+    )
+    parser.add_argument("--version", action="version", version=f"popspec {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    chosen = argv[0] if argv else "-"
+    if not chosen.startswith("-") and chosen not in COMMANDS:
+        parser.error(f"there is no command `{chosen}`; {did_you_mean(chosen, COMMANDS, 'see --help')}")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if name == chosen:
+            import_module(f"popspec.cli.{name}").arguments(command)
+    args = parser.parse_args(argv)
+    return int(import_module(f"popspec.cli.{args.command}").main(args))
+
+
+def _unforeseen(fault: Exception) -> Diagnostic:
+    if isinstance(fault, MemoryError):
+        return Diagnostic("too-large", "the machine ran out of memory", hint="run fewer areas at a time")
+    if isinstance(fault, OSError):
+        return Diagnostic("system", f"{fault.filename or 'the system refused'}: {fault.strerror or fault}")
+    hint = "this is a fault in popspec, not in your files; set POPSPEC_DEBUG=1 for details to report"
+    return Diagnostic("internal", f"{type(fault).__name__}: {fault}", hint=hint)

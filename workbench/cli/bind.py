@@ -1,0 +1,28 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from popspec.cli.common import OK, add_spec, printable
+from popspec.drafting import draft_binding
+from popspec.dsl.diagnostics import error
+from popspec.method import load
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_spec(parser)
+    parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help="a table, or a folder of them")
+    parser.add_argument("--out", metavar="FILE.toml", type=Path, help="a new file for the draft, which is else printed")
+
+
+def main(args: Namespace) -> int:
+    plan = load(args.spec)._plan
+    draft = draft_binding(plan.space, list(plan.inputs.values()), args.files, args.out.parent if args.out else Path())
+    if args.out is None:
+        print(printable(draft), end="")
+        return OK
+    try:
+        with args.out.open("x", encoding="utf-8") as file:
+            file.write(draft)
+    except FileExistsError:
+        raise error("not-ours", f"{args.out} exists, and a draft never replaces it", hint="name another file") from None
+    print(f"Drafted {args.out}. Check it, then give it to `popspec run` as --data.")
+    return OK

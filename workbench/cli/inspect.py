@@ -1,0 +1,46 @@
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from popspec.cli.common import AT_FAULT, OK, complain, counted, printable
+from popspec.dsl.diagnostics import error
+from popspec.runtime.tables.layout import Layout
+from popspec.runtime.tables.survey import ColumnSurvey, Survey, survey
+from popspec.runtime.tables.table import brief
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help="a table, a folder or a .toml binding")
+    parser.add_argument("--sheet", metavar="NAME", help="only this sheet of a workbook")
+    parser.add_argument("--header", metavar="ROW", type=int, action="append", help="the header's row; may be repeated")
+
+
+def main(args: Namespace) -> int:
+    layout = Layout(sheet=args.sheet, header=tuple(args.header) if args.header else None)
+    tables = [table for path in args.files for table in survey(path, layout)]
+    if not tables:
+        raise error("no-data", f"{args.files[0]} holds no tables")
+    for table in tables:
+        print(printable("\n".join(_lines(table))), end="\n\n", flush=True)
+        complain(table.fault.diagnostics if table.fault else ())
+    return AT_FAULT if any(table.fault for table in tables) else OK
+
+
+def _lines(table: Survey) -> Iterator[str]:
+    size = "" if table.fault else f": {counted(table.rows, 'row')}, {counted(len(table.columns), 'column')}"
+    yield f"{table.file}{size}"
+    yield from (f"  {fact}: {value}" for fact, value in table.facts.items())
+    yield from (f"  not data: {row}" for row in table.dropped)
+    names = [brief(column.name, 40) for column in table.columns]
+    width = max(map(len, names), default=0)
+    for number, (name, column) in enumerate(zip(names, table.columns, strict=True), 1):
+        yield f"  {f'#{number}':>5} {name:<{width}}  {column.holds:<8} {_contents(column)}".rstrip()
+        if column.problem:
+            yield f"        ! {column.problem}"
+
+
+def _contents(column: ColumnSurvey) -> str:
+    if not column.labels or (column.holds == "numbers" and not column.problem):
+        return "; ".join(column.remarks)
+    examples = " | ".join(brief(label, 24) for label in column.labels[:3]) + " ..." * (column.distinct > 3)
+    return "; ".join([f"{column.distinct:,} distinct: {examples}", *column.remarks])
