@@ -89,6 +89,10 @@ class PopspecError(Exception):
         return "\n\n".join(map(str, self.diagnostics))
 
 
+def error(code: str, message: str, span: Span | None = None, hint: str = "") -> PopspecError:
+    return PopspecError(Diagnostic(code, message, span, hint))
+
+
 def _excerpt(span: Span, mark: str, width: int = 160) -> list[str]:
     number, column = span.file.position(span.start)
     skipped = max(0, column - width + 20)

@@ -1,1 +1,17 @@
 """The definition of the syntax, and highlighting for editors."""
+
+import re
+from pathlib import Path
+
+GRAMMAR = Path(__file__).with_name("popspec.lark").read_text("utf-8")
+
+
+def _words(section: str) -> tuple[str, ...]:
+    """Return the keywords under one of the grammar's comments, so that nothing has to list them again."""
+    lines = GRAMMAR.split(f"// {section}")[1].split("\n\n")[0]
+    return tuple(word for words in re.findall(r": /\(?([a-z|]+)", lines) for word in words.split("|"))
+
+
+STATEMENT_WORDS = _words("These begin a statement")
+CONTEXT_WORDS = _words("These have a meaning in one place only")
+RESERVED_WORDS = _words("These are reserved")

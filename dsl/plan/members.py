@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from attrs import evolve
 
-from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, figure, listing
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, error, figure, listing
 from popspec.dsl.plan import limits
 from popspec.dsl.plan.literals import bin_labels, whole_number
 from popspec.dsl.plan.space import Dimension, Nesting
@@ -27,7 +27,7 @@ def settle(dim: Dimension, items: Sequence[Item], span: Span) -> Dimension:
 
 
 def _fault(message: str, span: Span, hint: str = "") -> PopspecError:
-    return PopspecError(Diagnostic("bad-members", message, span, hint))
+    return error("bad-members", message, span, hint)
 
 
 def _edges(items: Sequence[Item], span: Span) -> tuple[float, ...]:

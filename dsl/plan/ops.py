@@ -48,6 +48,7 @@ class Loop:
 
 
 Step = int | Loop
+Reduction = Literal["sum", "min", "max", "any", "all", "first"]
 
 
 def _present(*ids: int | None) -> tuple[int, ...]:
@@ -199,7 +200,7 @@ class Previous(Op):
 class Reduce(Op):
     """An aggregate of the cells of `value` where `where`, which has the same dims. `links` follows `dims`."""
 
-    function: Literal["sum", "min", "max", "first"]
+    function: Reduction
     value: int
     where: int | None
     links: tuple[Link, ...]

@@ -42,24 +42,18 @@ class InputSpec:
 
 @frozen
 class Named:
-    """A rule or a param. A part's are named `part.rule`."""
+    """A rule or a param. A part's are named `part.rule`. `keys` is its dimensions in the order of a table's columns."""
 
     name: str
     op: int
+    keys: Dims
     span: Span
     doc: str
 
 
 @frozen
-class Output:
-    """`keys` is the value's dimensions in the order of the table's columns."""
-
-    name: str
-    op: int
-    keys: Dims
+class Output(Named):
     optional: bool
-    span: Span
-    doc: str
 
 
 @frozen
@@ -85,8 +79,9 @@ class Listing:
 
 @frozen
 class Pooling:
-    """A fault if the data gives `dim` several members: a bare sum would pool them by accident."""
+    """A fault if the data gives `dim` several members: a bare sum would pool them by accident in `op`."""
 
+    op: int
     dim: str
     fault: Diagnostic
 
@@ -112,6 +107,10 @@ class Plan:
 
     def site(self, op: int) -> Site:
         return self.sites[op][0]
+
+    def results(self) -> list[int]:
+        """Return the ids of the outputs and of every check's condition."""
+        return [*(output.op for output in self.outputs.values()), *(check.op for check in self.checks)]
 
     def needed(self, wanted: Iterable[int], known: Iterable[int] = ()) -> set[int]:
         """Return the ids that must be computed to get `wanted`, given the values of `known`."""

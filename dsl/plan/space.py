@@ -92,8 +92,10 @@ class Space:
     def finest(self, names: Iterable[str]) -> Dims:
         """Return dimensions in axis order, less any that is a parent of another."""
         unique = set(names)
-        kept = [a for a in unique if not any(a != b and self.within(b, a) for b in unique)]
-        return tuple(sorted(kept, key=self._axis.__getitem__))
+        return self.ordered(a for a in unique if not any(a != b and self.within(b, a) for b in unique))
+
+    def ordered(self, names: Iterable[str]) -> Dims:
+        return tuple(sorted(set(names), key=self._axis.__getitem__))
 
     def carrier(self, dims: Dims, name: str) -> str | None:
         """Return the one of `dims` that is `name` or lies below it."""
@@ -105,5 +107,5 @@ class Space:
         return min(below, key=lambda name: len(self._paths[name]), default=None)
 
     def reading_order(self, dims: Dims) -> Dims:
-        """Return dimensions as a table's key columns stand: geography, then time, then the rest."""
+        """Return dimensions as a table's key columns stand: geography first."""
         return tuple(sorted(dims, key=lambda name: self.root(name).role != "geography"))

@@ -1,0 +1,92 @@
+"""Splits a spec into statements and blocks. Nothing is lost: what lies between two pieces is comments and space."""
+
+import re
+from itertools import accumulate
+
+from attrs import frozen
+
+from popspec.dsl.diagnostics import Span, SpecFile
+from popspec.grammar import STATEMENT_WORDS
+
+_CODE = re.compile(r'(?:[^"#]+|"(?:[^"\\]|\\.)*"?)*')
+_QUOTED = re.compile(r'"(?:[^"\\]|\\.)*"?')
+_STARTS_STATEMENT = re.compile(rf"({'|'.join(STATEMENT_WORDS)})\b|[^\W\d][\w ]*(\[[\w ,]*\])?\s*=(?!=)")
+_DEEPEST_BLOCK = 2
+
+
+@frozen
+class Piece:
+    """One statement, from its first character to its last. A piece that ends in `:` owns the indented `block` below."""
+
+    span: Span
+    doc: str
+    block: tuple["Piece", ...]
+
+
+@frozen
+class _Line:
+    start: int
+    end: int
+    indent: int
+    code: str
+    comment: str
+    opens: int
+
+
+def scan(file: SpecFile) -> tuple[Piece, ...]:
+    return _Scanner(file).pieces(0, -1, 0)[0]
+
+
+def _split(text: str, offset: int) -> _Line:
+    found = _CODE.match(text)
+    before = found.group() if found else ""
+    code, margin = before.strip(), len(before) - len(before.lstrip())
+    bare = _QUOTED.sub("", code)
+    opens = sum(map(bare.count, "([{")) - sum(map(bare.count, ")]}"))
+    indent = len(before[:margin].expandtabs(4))
+    return _Line(offset + margin, offset + margin + len(code), indent, code, text[len(before) :], opens)
+
+
+class _Scanner:
+    def __init__(self, file: SpecFile) -> None:
+        self.file = file
+        self.lines = list(map(_split, file.text.split("\n"), file.line_starts))
+        self.depth = list(accumulate(line.opens for line in self.lines))
+        self.lowest_ahead = list(accumulate(reversed(self.depth), min))[::-1]
+
+    def pieces(self, first: int, outer_indent: int, level: int) -> tuple[tuple[Piece, ...], int]:
+        """Return the statements indented past `outer_indent`, and the line after the last of them."""
+        found: list[Piece] = []
+        at = after = first
+        while at < len(self.lines):
+            line = self.lines[at]
+            if not line.code:
+                at += 1
+                continue
+            if line.indent <= outer_indent:
+                break
+            last = self.last_line(at)
+            comments = [line.comment for line in self.lines[after : last + 1] if line.comment.startswith("##")]
+            doc = "\n".join(comment[2:].removeprefix(" ").rstrip() for comment in comments)
+            block: tuple[Piece, ...] = ()
+            after = last + 1
+            if self.lines[last].code.endswith(":") and level < _DEEPEST_BLOCK:
+                block, after = self.pieces(after, line.indent, level + 1)
+            found.append(Piece(Span(self.file, line.start, self.lines[last].end), doc, block))
+            at = after
+        return tuple(found), after
+
+    def last_line(self, first: int) -> int:
+        """Return where a statement's brackets close or, if they never do, the line before the next statement."""
+        outside = self.depth[first] - self.lines[first].opens
+        closes = self.lowest_ahead[first] <= outside
+        last = first
+        for at in range(first + 1, len(self.lines)):
+            if self.depth[last] <= outside:
+                break
+            line = self.lines[at]
+            if not closes and line.indent <= self.lines[first].indent and _STARTS_STATEMENT.match(line.code):
+                break
+            if line.code:
+                last = at
+        return last

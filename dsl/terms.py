@@ -1,0 +1,128 @@
+"""A method as one graph of terms: names are resolved, and every `define` and part is written out."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from attrs import evolve, frozen
+
+from popspec.dsl import syntax as s
+from popspec.dsl.diagnostics import Diagnostic, Span, error
+from popspec.dsl.graph import Edges, between
+from popspec.dsl.plan import limits
+from popspec.dsl.plan.program import InputSpec
+from popspec.dsl.plan.space import Dims, Space
+
+
+@frozen
+class Place:
+    """Where a term stands: in which rule of the method, through which calls, and under which stated dimensions."""
+
+    rule: str
+    calls: tuple[Span, ...] = ()
+    stated: Dims | None = None
+    check: str = ""
+    """The kind of check that the rule is, if it is one."""
+
+
+@frozen
+class Term:
+    """`form` is a built-in's name, or one of these:
+
+    literal   `value`                         dim      the labels of dimension `value`
+    input     the input named `value`         param    the param named `value`, whose default is the argument
+    rule      the argument, named `value`     call     the result of the `define` named `value`
+    index     argument 0 at the labels of the others, whose roles are dimensions
+    table     one argument for each member, which is its role
+    with      argument 0, with each `old` argument changed to the `new` one after it
+    replace   argument 0 standing in for argument 1, whose kind and dimensions it takes
+    class     the bracket of dimension `value` in which the argument falls
+    unknown   the trial value of a `solve`    error    something already reported
+
+    A built-in's roles are "" for a plain argument, else the clause or option. An argument whose role is `VIA` is a
+    `class` through which the term reaches a computed parent.
+    """
+
+    form: str
+    span: Span
+    place: Place
+    args: tuple[int, ...] = ()
+    roles: tuple[str, ...] = ()
+    value: float | bool | str | None = None
+    by: Dims = ()
+    over: Dims = ()
+
+    @property
+    def name(self) -> str:
+        return str(self.value)
+
+    def having(self, role: str) -> list[int]:
+        return [arg for arg, its in zip(self.args, self.roles, strict=True) if its == role]
+
+    def option(self, role: str) -> int | None:
+        return next(iter(self.having(role)), None)
+
+    def operands(self) -> list[tuple[str, int]]:
+        """Return the roles and arguments that were written."""
+        return [(role, arg) for role, arg in zip(self.roles, self.args, strict=True) if role != VIA]
+
+    def fault(self, code: str, message: str, hint: str = "", span: Span | None = None) -> Diagnostic:
+        return fault_at(self.place, code, message, span or self.span, hint)
+
+
+VIA = "(via)"
+
+
+def fault_at(place: Place, code: str, message: str, span: Span, hint: str = "") -> Diagnostic:
+    return Diagnostic(code, message, span, hint, tuple(("in this call", call) for call in reversed(place.calls)))
+
+
+@frozen
+class Entry:
+    """A name that the method's user knows: a rule, a param, an output or a check's label."""
+
+    name: str
+    term: int
+    statement: s.Statement
+    kind: str = ""
+
+
+@frozen
+class Items:
+    """A list of members that is computed: labels, terms, and pairs of terms for ranges."""
+
+    dim: str
+    items: tuple[str | int | tuple[int, int], ...]
+    span: Span
+
+
+@frozen(eq=False)
+class Method:
+    space: Space
+    terms: tuple[Term, ...]
+    inputs: Mapping[str, InputSpec]
+    params: tuple[Entry, ...]
+    rules: tuple[Entry, ...]
+    outputs: tuple[Entry, ...]
+    checks: tuple[Entry, ...]
+    listings: tuple[Items, ...]
+    classes: tuple[int, ...]
+
+
+def append(terms: list[Term], term: Term) -> int:
+    if len(terms) >= limits.TERMS:
+        message = f"written out in full, this method is past the limit of {limits.TERMS:,} terms"
+        raise error("limit", message, term.span, "look for `define`s or `with`s that each use another several times")
+    terms.append(term)
+    return len(terms) - 1
+
+
+def substitute(terms: list[Term], roots: Iterable[int], changes: Mapping[int, int], edges: Edges) -> dict[int, int]:
+    """Copy the terms through which `roots` depend on the keys of `changes`, so that the copies read the values instead.
+
+    Return the new id of each term that was copied or changed.
+    """
+    path: Collection[int] = between(roots, changes, edges)
+    copied = sorted(at for at in path if at not in changes)
+    moved = {at: changes[at] for at in path if at in changes} | {at: len(terms) + n for n, at in enumerate(copied)}
+    for at in copied:
+        append(terms, evolve(terms[at], args=tuple(moved.get(arg, arg) for arg in terms[at].args)))
+    return moved
