@@ -50,7 +50,7 @@ def grow_tree(
             spine = space.spine(name)
             rank = np.arange(len(labels[name]))
             if len(spine) > 1:
-                rank = np.argsort(axes[spine[1]].order[links[name, spine[1]]], kind="stable")
+                rank = np.argsort(_compose(links[name, spine[1]], axes[spine[1]].order), kind="stable")
             stored = np.array(labels[name], dtype=object)[rank].tolist()
             axes[name] = Axis(stored, rank, (names or {}).get(name, {}))
     axes = {name: axes[space.root(name).name] for name in space.dimensions}

@@ -6,6 +6,7 @@ member order, which `Axis.rank` and `Axis.order` recover. For every other dimens
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from math import prod
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -72,6 +73,9 @@ class Tree:
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple([self.size(dim) for dim in dims])
 
+    def cells(self, dims: Dims) -> int:
+        return prod(self.shape(dims))
+
     def cut(self, values: Array, dims: Dims, outer: "Tree | None" = None) -> Array:
         """Return the view, in this window, of an array over the whole tree or over a wider window."""
         starts = [self.start(dim) - (outer.start(dim) if outer else 0) for dim in dims]
@@ -86,6 +90,10 @@ class Tree:
         if child == parent:
             return np.arange(self.start(child), self.start(child) + self.size(child))
         return self.cut(self.links[child, parent], (child,))
+
+    def levels_above(self, dim: str) -> Dims:
+        """Return the levels by which a dimension is stored, nearest first, if the data gave every member its parent."""
+        return tuple(level for level in self.space.spine(dim)[1:] if (self.links[dim, level][:1] >= 0).all())
 
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""

@@ -43,7 +43,7 @@ def _check_rank(frame: Frame, groups: Layout, term: str, collinear: Mask) -> Non
     if collinear.any():
         terms = Layout(frame.context, (term,))
         lines = groups.lines(
-            collinear.any(axis=0),
+            np.asarray(collinear.any(axis=0)),
             lambda group: f"{terms.names(np.flatnonzero(collinear[:, group]))} is zero or follows from the other terms",
         )
         hint = "drop a term that the others determine, or fit larger groups"

@@ -1,0 +1,126 @@
+"""The kernel of each built-in that works cell by cell. Operands broadcast against one another."""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+import numpy as np
+
+from popspec.runtime.kernels.arrays import FALSE, TRUE, UNKNOWN, Array, Floats, Mask, as_flags, blank, is_missing
+
+Kernel = Callable[..., Array]
+ABSOLUTE_SLACK, RELATIVE_SLACK = 1e-6, 1e-9
+_ROUNDING_ERROR = 1e-12
+_TALLY = np.array([0.0, np.nan, 1.0])
+
+
+def finite(kernel: Kernel, *args: Array) -> Array:
+    """Apply a kernel so that what would be infinite is missing. That is rare, so it is trapped rather than sought."""
+    try:
+        with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
+            return np.asarray(kernel(*args))
+    except FloatingPointError:
+        with np.errstate(all="ignore"):
+            result = np.asarray(kernel(*args))
+        return np.where(np.isinf(result), np.nan, result) if result.dtype == np.float64 else result
+
+
+def _test(holds: Callable[..., Mask]) -> Kernel:
+    """Return a comparison that is missing wherever an operand is."""
+
+    def kernel(*args: Array) -> Array:
+        flags = as_flags(holds(*args))
+        for unknown in map(is_missing, args):
+            if unknown.any():
+                flags = np.where(unknown, UNKNOWN, flags)
+        return flags
+
+    return kernel
+
+
+def _close(a: Floats, b: Floats) -> Mask:
+    return np.abs(a - b) <= ABSOLUTE_SLACK + RELATIVE_SLACK * np.maximum(np.abs(a), np.abs(b))
+
+
+def _within(x: Floats, share: Floats, reference: Floats) -> Mask:
+    return _within_range(x, 1 - share, 1 + share, reference)
+
+
+def _within_range(x: Floats, low: Floats, high: Floats, reference: Floats) -> Mask:
+    size, upright = np.abs(reference), np.where(reference < 0, -x, x)
+    slack = _ROUNDING_ERROR * np.maximum(size, np.abs(x))
+    return (upright >= low * size - slack) & (upright <= high * size + slack)
+
+
+def _choose(condition: Array, yes: Array, no: Array) -> Array:
+    chosen = np.where(condition == TRUE, yes, no)
+    unknown = condition == UNKNOWN
+    return np.where(unknown, blank(chosen.dtype), chosen) if unknown.any() else chosen
+
+
+def _otherwise(preferred: Array, second: Array) -> Array:
+    return np.where(is_missing(preferred), second, preferred)
+
+
+def _power(base: Floats, exponent: Floats) -> Array:
+    # Not `np.power`: given one exponent for a whole block, that takes short cuts whose last bit can differ.
+    result = base * base if exponent.ndim == 0 and exponent == 2 else np.float_power(base, exponent)
+    return np.where(np.isnan(base) | np.isnan(exponent), np.nan, result)
+
+
+def _clamp(x: Floats, low: Floats, high: Floats) -> Array:
+    held = np.minimum(np.maximum(x, low), high)
+    crossed = low > high
+    return np.where(crossed & ~_close(low, high), np.nan, held) if crossed.any() else held
+
+
+def split(x: Floats) -> tuple[Floats, Floats]:
+    """Return the floor of each value and its remainder, both after taking the value to six decimals."""
+    whole = np.floor(x)
+    remainder = np.rint((x - whole) * 1e6) / 1e6
+    carried = remainder >= 1
+    return whole + carried, np.where(carried, 0.0, remainder)
+
+
+def _round(x: Floats) -> Array:
+    whole, remainder = split(np.abs(x))
+    return np.asarray(np.copysign(whole + (remainder >= 0.5), x) + 0.0)
+
+
+KERNELS: Mapping[str, Kernel] = {
+    "if": _choose,
+    "otherwise": _otherwise,
+    "or": np.maximum,
+    "and": np.minimum,
+    "not": lambda a: TRUE - a,
+    "==": _test(np.equal),
+    "!=": _test(np.not_equal),
+    "<": _test(np.less),
+    "<=": _test(np.less_equal),
+    ">": _test(np.greater),
+    ">=": _test(np.greater_equal),
+    "~=": _test(_close),
+    "in": _test(lambda x, low, high: (x >= low) & (x <= high)),
+    "within": _test(_within),
+    "within range": _test(_within_range),
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "negative": lambda a: 0.0 - a,
+    "^": _power,
+    "min": lambda *args: reduce(np.minimum, args),
+    "max": lambda *args: reduce(np.maximum, args),
+    "clamp": _clamp,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "round": _round,
+    "floor": lambda x: split(x)[0] + 0.0,
+    "ceil": lambda x: 0.0 - split(-x)[0],
+    "known": lambda x: np.where(is_missing(x), FALSE, TRUE),
+    # These three serve the lowering of `mean`, `count` and checks.
+    "mean": np.divide,
+    "tally": lambda flags: _TALLY[flags],
+    "fails": lambda flags: (flags != TRUE).astype(np.float64),
+}

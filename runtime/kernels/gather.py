@@ -1,0 +1,44 @@
+"""Lines arrays up by the names of their axes, and reads them at positions."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from popspec.runtime.kernels.arrays import Array, Codes, blank
+from popspec.runtime.kernels.segments import Segments, take
+
+Names = tuple[str, ...]
+
+
+def widen(values: Array, axes: Names, wider: Names) -> Array:
+    """Return a view with an axis of length 1 for each of `wider` that it lacks. A single value stays one."""
+    if axes == wider or not axes:
+        return values
+    return values[tuple([slice(None) if name in axes else None for name in wider])]
+
+
+def turn(values: Array, axes: Names, wanted: Names) -> Array:
+    """Return an array with its axes in another order."""
+    return values if axes == wanted else np.ascontiguousarray(values.transpose([axes.index(name) for name in wanted]))
+
+
+def gather(values: Array, axes: Names, picks: Mapping[str, tuple[Codes, Names]], result: Names) -> Array:
+    """Return `values` read, along each picked axis, at positions that have axes of their own; -1 gives missing."""
+    fill = blank(values.dtype)
+    (axis, (positions, by)), *others = picks.items()
+    kept = tuple(name for name in axes if name != axis)
+    if not others and not by:
+        return take(values, positions[None], axes.index(axis), fill).squeeze(axes.index(axis))
+    if not others and len(by) == 1 and by[0] not in kept:
+        at = axes.index(axis)
+        rising = at == values.ndim - 1 and (positions[1:] >= positions[:-1]).all()
+        # Children that stand together are filled by runs, which is quicker than looking each one up.
+        read = Segments.of(positions, values.shape[at]).repeat(values, at, fill) if rising else None
+        read = take(values, positions, at, fill) if read is None else read
+        return turn(read, (*axes[:at], *by, *axes[at + 1 :]), result)
+    padded = np.pad(values, [(0, name in picks) for name in axes], constant_values=fill)
+    index = [
+        widen(*picks.get(name, (np.arange(size), (name,))), result)
+        for name, size in zip(axes, values.shape, strict=True)
+    ]
+    return np.asarray(padded[tuple(index)], order="C")

@@ -1,0 +1,77 @@
+"""Reductions whose bits depend only on the cells reduced, not on what else is in the array."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import frozen
+
+from popspec.runtime.kernels.arrays import Array, Codes
+
+
+def _dense(values: Array) -> Array:
+    """Return an array whose axes numpy will walk in order, which it does not promise for broadcast or turned views."""
+    strides = [stride for stride, size in zip(values.strides, values.shape, strict=True) if size > 1]
+    plain = strides == sorted(strides, reverse=True) and (not strides or strides[-1] > 0)
+    return values if plain else np.ascontiguousarray(values)
+
+
+def reduce_axes(ufunc: np.ufunc, values: Array, axes: Sequence[int]) -> Array:
+    """Return `values` without `axes`. If the last axis stays, the result is the same however it is cut."""
+    if not axes:
+        return values
+    if values.shape[-1] == 1 and values.ndim - 1 not in axes:
+        # With one cell to a row, numpy would drop that axis and sum pairwise instead of row by row.
+        return reduce_axes(ufunc, np.repeat(values, 2, axis=-1), axes)[..., :1]
+    result = _dense(values)
+    for axis in sorted(axes, reverse=True):
+        result = np.asarray(ufunc.reduce(result, axis))
+    return result
+
+
+@frozen(eq=False)
+class Segments:
+    """The members of an axis in groups. A member whose code is -1 is in none."""
+
+    codes: Codes
+    sizes: Codes
+    order: Codes | None
+    """The members that are in a group, group by group, or None if that is how they stand."""
+
+    @classmethod
+    def of(cls, codes: Codes, count: int) -> "Segments":
+        if codes.size == 0 or (codes[0] >= 0 and (codes[1:] >= codes[:-1]).all()):
+            return cls(codes, np.bincount(codes, minlength=count), None)
+        inside = codes >= 0
+        order = np.argsort(codes, kind="stable")[codes.size - np.count_nonzero(inside) :]
+        return cls(codes, np.bincount(codes[inside], minlength=count), order)
+
+    def reduce(self, ufunc: np.ufunc, values: Array, axis: int, empty: object) -> Array:
+        """Return each group's reduction along `axis`, and `empty` for a group with no members."""
+        if self.order is not None:
+            values = np.take(values, self.order, axis)
+        starts = np.cumsum(self.sizes) - self.sizes
+        if self.sizes.all() and self.sizes.size:
+            return ufunc.reduceat(values, starts, axis)
+        # `reduceat` would give an empty group its neighbour's first value.
+        filled = np.flatnonzero(self.sizes)
+        shape = list(values.shape)
+        shape[axis] = len(self.sizes)
+        result = np.full(shape, empty, values.dtype)
+        if filled.size:
+            np.moveaxis(result, axis, 0)[filled] = np.moveaxis(ufunc.reduceat(values, starts[filled], axis), axis, 0)
+        return result
+
+    def repeat(self, values: Array, axis: int, fill: object) -> Array:
+        """Return each member's group's value along `axis`, and `fill` for a member in no group."""
+        if self.order is None:
+            return np.repeat(values, self.sizes, axis)
+        return take(values, self.codes, axis, fill)
+
+
+def take(values: Array, positions: Codes, axis: int, fill: object) -> Array:
+    """Return `values` at 1-D positions along `axis`, with `fill` at -1."""
+    if (positions < 0).any():
+        shape = list(values.shape)
+        shape[axis] = 1
+        values = np.concatenate([values, np.full(shape, fill, values.dtype)], axis)
+    return np.take(values, positions, axis, mode="wrap")

@@ -1,0 +1,141 @@
+"""Cuts a plan into stages over blocks of whole subtrees, with a barrier wherever a step needs every block."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+from attrs import frozen
+
+from popspec.dsl.plan import ops as o
+from popspec.dsl.plan.locality import is_local
+from popspec.dsl.plan.program import Plan
+from popspec.runtime.reducing import partial_dims, pauses
+from popspec.runtime.routine import Routine, needed_steps, reads_of, routine
+from popspec.runtime.tree import Tree
+
+_FREE = (o.Input, o.Members, o.Spread, o.Gather)
+"""A later stage does these again rather than have them kept whole."""
+
+
+@frozen
+class Stage:
+    """`whole` runs once; then `blocked` runs in each block, which also takes each of `partials` as far as its level."""
+
+    whole: Routine
+    blocked: Routine
+    stores: frozenset[int]
+    partials: Mapping[int, str]
+    keeps: frozenset[int]
+    """What the run still needs when the stage is over."""
+
+
+@frozen
+class Schedule:
+    stages: tuple[Stage, ...]
+    blocks: tuple[Mapping[str, range], ...]
+
+
+def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int) -> Schedule:
+    steps = needed_steps(plan, plan.steps, wanted, known)
+    cells = {at: tree.cells(plan.ops[at].dims) for at in (*o.ids_of(tuple(steps)), *known)}
+    levels = [name for name, dim in plan.space.dimensions.items() if dim.role == "geography" and tree.size(name)]
+    if not levels or max(cells.values(), default=0) <= block_cells:
+        return Schedule((Stage(routine(plan, steps, wanted), routine(plan, (), ()), frozenset(), {}, wanted),), ())
+    splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
+    best = min(splits, key=_Split.whole_cells)
+    return Schedule(best.stages(wanted), best.blocks(block_cells))
+
+
+class _Split:
+    """The steps of a plan, sorted by what they can do when the areas are cut between members of one level."""
+
+    def __init__(
+        self, plan: Plan, tree: Tree, level: str, steps: Sequence[o.Step], cells: Mapping[int, int], large: int
+    ) -> None:
+        self.plan, self.tree, self.level, self.steps, self.cells = plan, tree, level, steps, cells
+        self.cut = [dim for dim in plan.space.dimensions if level in (dim, *tree.levels_above(dim))]
+        self.blocked: set[int] = set()
+        self.partials: dict[int, str] = {}
+        self.depth: dict[int, int] = {}
+        for step in steps:
+            ids, reads = o.ids_of((step,)), reads_of(plan, step)
+            worthwhile = not self.blocked.isdisjoint(reads) or any(cells[at] > large for at in (*ids, *reads))
+            in_blocks = worthwhile and all(map(self.splits, ids))
+            if in_blocks and not (isinstance(step, o.Loop) and plan.space.within(step.dim, level)):
+                self.blocked.update(ids)
+            elif worthwhile and isinstance(step, int) and (pause := self.pause(plan.ops[step])):
+                self.partials[step] = pause
+            waits = ids[0] not in self.blocked
+            after = [self.depth.get(at, 0) + (waits and (at in self.blocked or step in self.partials)) for at in reads]
+            self.depth |= dict.fromkeys(ids, max(after, default=0))
+
+    def areas(self, at: int) -> list[str]:
+        return [dim for dim in self.plan.ops[at].dims if self.plan.space.within(dim, self.level)]
+
+    def can_be_cut(self, at: int) -> bool:
+        areas = self.areas(at)
+        return not areas or (areas == [self.plan.ops[at].dims[-1]] and areas[0] in self.cut)
+
+    def splits(self, at: int) -> bool:
+        op = self.plan.ops[at]
+        if not self.areas(at) or isinstance(op, o.Param) or not all(map(self.can_be_cut, (at, *op.operands))):
+            return False
+        inner = o.ids_of(op.body) if isinstance(op, o.Solve) else []
+        return is_local(self.plan.space, self.plan.ops, op, self.level) and all(map(self.splits, inner))
+
+    def pause(self, op: o.Op) -> str | None:
+        """Return the level to which each block can take an aggregate that crosses blocks."""
+        if not isinstance(op, o.Reduce) or not self.areas(op.value) or not all(map(self.can_be_cut, op.operands)):
+            return None
+        return next((level for level in reversed(pauses(self.plan, self.tree, op)) if level in self.cut), None)
+
+    def whole_cells(self) -> int:
+        """Return a measure of the work and memory that blocks would not spare."""
+        total = 0
+        for at in o.ids_of(tuple(self.steps)):
+            op = self.plan.ops[at]
+            if isinstance(op, o.Reduce) and at in self.partials:
+                total += self.tree.cells(partial_dims(self.plan, op, self.partials[at]))
+            elif at not in self.blocked:
+                total += sum(self.cells[other] for other in (at, *op.operands))
+        return total
+
+    def stages(self, wanted: frozenset[int]) -> tuple[Stage, ...]:
+        """Put each blocked step in the first stage that has a use for it."""
+        plan, last = self.plan, max(self.depth.values(), default=0)
+        in_blocks = [step for step in self.steps if o.ids_of((step,))[0] in self.blocked]
+        at_once: list[list[o.Step]] = [[] for _ in range(last + 2)]
+        for step in self.steps:
+            if (first := o.ids_of((step,))[0]) not in self.blocked:
+                at_once[self.depth[first]].append(step)
+        done: set[int] = set()
+        drafts = []
+        for depth in range(last + 1):
+            due = {at for step in at_once[depth + 1] for at in reads_of(plan, step)} if depth < last else wanted
+            steps = needed_steps(plan, in_blocks, due, done)
+            done.update(at for at in o.ids_of(tuple(steps)) if not isinstance(plan.ops[at], _FREE))
+            partials = {at: level for at, level in self.partials.items() if self.depth[at] == depth + 1}
+            drafts.append(([step for step in at_once[depth] if step not in self.partials], steps, partials))
+        stages, keeps = [], wanted
+        for whole, steps, partials in reversed(drafts):
+            begun = {operand for at in partials for operand in plan.ops[at].operands}
+            groups = {at for at in begun if plan.ops[at].type.kind is o.Kind.LABEL}
+            stores = (keeps | groups).intersection(o.ids_of(tuple(steps)))
+            blocked = routine(plan, steps, stores | begun)
+            first_part = routine(plan, whole, (keeps - stores - partials.keys()) | blocked.reads)
+            stages.append(Stage(first_part, blocked, stores, partials, keeps))
+            keeps = first_part.reads
+        return tuple(reversed(stages))
+
+    def blocks(self, block_cells: int) -> tuple[Mapping[str, range], ...]:
+        """Return runs of the level's members that each hold about `block_cells` of the largest value."""
+        tree, operands = self.tree, (self.plan.ops[at].operands[0] for at in self.partials)
+        largest = max((*self.blocked, *operands), key=self.cells.__getitem__, default=None)
+        if largest is None:
+            return ()
+        (areas,) = self.areas(largest)
+        per_block = max(1, block_cells * tree.size(areas) // max(1, self.cells[largest]))
+        edges = np.unique([0, *tree.parents(areas, self.level)[per_block::per_block], tree.size(self.level)])
+        starts = {dim: np.searchsorted(tree.parents(dim, self.level), edges).tolist() for dim in self.cut}
+        ranges = {dim: [range(start, stop) for start, stop in pairwise(its)] for dim, its in starts.items()}
+        return tuple({dim: its[block] for dim, its in ranges.items()} for block in range(len(edges) - 1))
