@@ -1,1 +1,37 @@
-"""A small language and engine for population estimates."""
+"""A small language and engine for population estimates.
+
+The names in `__all__` are the public API. Every submodule is private, and may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from popspec._version import __version__
+
+if TYPE_CHECKING:
+    from popspec.dsl.diagnostics import Diagnostic, PopspecError
+    from popspec.method import Method, PopspecWarning, load
+    from popspec.result import CheckFailed, Result
+
+__all__ = ["CheckFailed", "Diagnostic", "Method", "PopspecError", "PopspecWarning", "Result", "__version__", "load"]
+
+# Each is imported when first used, so that a command loads only what it needs.
+_HOMES = {
+    "CheckFailed": "popspec.result",
+    "Diagnostic": "popspec.dsl.diagnostics",
+    "Method": "popspec.method",
+    "PopspecError": "popspec.dsl.diagnostics",
+    "PopspecWarning": "popspec.method",
+    "Result": "popspec.result",
+    "load": "popspec.method",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'popspec' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

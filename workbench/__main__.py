@@ -1,0 +1,3 @@
+from popspec.cli import main
+
+raise SystemExit(main())

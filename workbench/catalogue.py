@@ -1,0 +1,46 @@
+"""The bundled library: what it holds, and copies to start from."""
+
+import os
+import shutil
+from pathlib import Path
+
+from popspec import specs
+from popspec.dsl import syntax as s
+from popspec.dsl.diagnostics import did_you_mean, error
+from popspec.dsl.modules import Library, Module
+from popspec.dsl.parser import parse
+
+
+def titles() -> dict[str, str]:
+    """Return the title of each bundled method. Files of `define`s, under `std/`, are not methods."""
+    return {name: _title(name) for name in specs.bundled_names() if not name.startswith("std/")}
+
+
+def _title(name: str) -> str:
+    statements, _ = parse(specs.read(f"{specs.BUNDLED}{name}.pop"), first="method")
+    return next((found.text for found in statements if isinstance(found, s.Heading)), "")
+
+
+def bundled(name: str) -> Module:
+    name = name.removesuffix(".pop")
+    if name not in (known := specs.bundled_names()):
+        hint = did_you_mean(name, known, "`popspec methods` lists them")
+        raise error("no-such-spec", f"there is no bundled method `{name}`", hint=hint)
+    return Library(specs.follow).load(specs.read(f"{specs.BUNDLED}{name}.pop"))
+
+
+def example_data(module: Module) -> Path | None:
+    """Return the folder of a bundled method's invented data: its own, or that of a method it extends."""
+    paths = (specs.path_of(file.name) for file in (module.file, *module.bases))
+    return next((folder for path in paths if (folder := path.parent / "data" / path.stem).is_dir()), None)
+
+
+def copy_method(name: str, folder: Path) -> None:
+    """Copy a method into a new or empty folder as `method.pop`, with its example data in `data/`."""
+    module = bundled(name)
+    if os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir())):
+        raise error("not-empty", f"{folder} is not an empty folder, and is left as it was", hint="name a new one")
+    (folder / "data").mkdir(parents=True)
+    shutil.copyfile(specs.path_of(module.file.name), folder / "method.pop")
+    for file in data.iterdir() if (data := example_data(module)) else ():
+        shutil.copyfile(file, folder / "data" / file.name)

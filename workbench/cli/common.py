@@ -1,0 +1,64 @@
+"""What the commands share: their usual arguments, and how they report faults."""
+
+import re
+import sys
+from argparse import ArgumentParser
+from collections.abc import Iterable
+
+from popspec.dsl.diagnostics import Diagnostic, error
+
+OK, FAILED, AT_FAULT = 0, 1, 2
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_COLOURS = {"error": "bold red", "warning": "bold yellow", "note": "bold cyan"}
+
+
+def add_spec(parser: ArgumentParser) -> None:
+    parser.add_argument("spec", metavar="SPEC", help="a .pop file, or the name of a bundled method")
+
+
+def add_data(parser: ArgumentParser) -> None:
+    parser.add_argument("--data", metavar="D", help="a folder of tables, one table, or a .toml binding")
+    parser.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="give a param, or an input with no dimensions, a value; NAME[MEMBER]=VALUE sets one cell of a table",
+    )
+
+
+def pairs(items: Iterable[str], flag: str = "--set") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not equals or name in found:
+            problem = f"gives `{name}` twice" if equals else f"takes name=value, not `{item}`"
+            raise error("usage", f"{flag} {problem}")
+        found[name] = value
+    return found
+
+
+def printable(text: str) -> str:
+    """Return text from users' files so that a terminal shows it and does not obey it."""
+    return _CONTROL_CHARACTERS.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def complain(diagnostics: Iterable[Diagnostic]) -> None:
+    for diagnostic in diagnostics:
+        text = printable(f"{diagnostic}\n")
+        if not sys.stderr.isatty():
+            print(text, file=sys.stderr)
+            continue
+        from rich.console import Console
+        from rich.text import Text
+
+        styled = Text(text)
+        styled.highlight_regex(
+            r"(?m)^(\S+ )?(error|warning|note)\[[\w-]+\]|(?<=\| ) *\^+$", _COLOURS[diagnostic.severity]
+        )
+        styled.highlight_regex(r"(?m)^  hint:", "bold green")
+        Console(stderr=True, soft_wrap=True).print(styled)

@@ -1,0 +1,74 @@
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
+from popspec.dsl.diagnostics import Diagnostic, figure
+from popspec.dsl.plan.ops import Kind
+from popspec.method import load
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_spec(parser)
+    add_data(parser)
+    parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the outputs and run.json")
+    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv", help="of the outputs (csv)")
+
+
+def main(args: Namespace) -> int:
+    method = load(args.spec)
+    complain(method.warnings)
+
+    from popspec.result import run_method
+
+    result = run_method(method._compiled, args.data, pairs(args.set))
+    outcome = result._outcome
+    complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
+    if outcome.failed:
+        complain(
+            [Diagnostic("not-written", f"{counted(len(outcome.failed), 'check')} failed, so {args.out} is as it was")]
+        )
+        return FAILED
+    result.write(args.out, args.format)
+    plan, totals = outcome.bound.plan, {}
+    for name, output in plan.outputs.items():
+        values = outcome.values[output.op]
+        if plan.ops[output.op].type.kind is Kind.NUMBER and values.size:
+            totals[name] = float(values.min()), float(values.max())
+    print(printable("\n".join(_summary(result.record, totals, args.out, args.format))))
+    return OK
+
+
+def _summary(
+    record: Mapping[str, Any], extremes: Mapping[str, tuple[float, float]], out: str, format: str
+) -> Iterator[str]:
+    yield f"Wrote {counted(len(record['outputs']), 'output')} and run.json to {out}"
+    for name, output in record["outputs"].items():
+        low, high = map(figure, extremes.get(name, (float("nan"),) * 2))
+        values = "" if low == "missing" else f": {low}" if low == high else f": {low} to {high}"
+        by = f" by {', '.join(output['keys'])}" if output["keys"] else ""
+        yield f"  {name}.{format}  {counted(output['cells'], 'row')}{by}{values}"
+    checks = record["checks"]
+    warned = [f'"{check["label"]}"' for check in checks if not check["passed"]]
+    yield f"Checks: {len(checks) - len(warned)} passed" + (f"; warned of {', '.join(warned)}" if warned else "")
+    for control in record["controls"]:
+        yield _control(control)
+    if defaults := [f"{name} in {counted(cells, 'cell')}" for name, cells in record["defaults"].items() if cells]:
+        yield f"Defaults used: {', '.join(defaults)}"
+
+
+def _control(control: Mapping[str, Any]) -> str:
+    def cell(keys: Mapping[str, str]) -> str:
+        return f" at {', '.join(f'{dim}={label}' for dim, label in keys.items())}" if keys else ""
+
+    line = (
+        f"Control in {control['rule']} ({control['kind']}): {counted(control['passes'], 'pass', 'passes')}, "
+        f"largest gap {control['largest_gap']:.3g}, "
+        f"largest adjustment {control['largest_adjustment']:+.6g}{cell(control['where'])}"
+    )
+    flipped = control["sign_changes"]
+    return (
+        f"{line}; {counted(flipped, 'cell')} changed sign, first{cell(control['first_sign_change'])}"
+        if flipped
+        else line
+    )

@@ -1,0 +1,68 @@
+"""A compiled method, as Python programs hold it."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from popspec import specs
+from popspec.dsl.compiler import Compiled, compile_file
+from popspec.dsl.diagnostics import Diagnostic
+
+if TYPE_CHECKING:
+    from popspec.result import Result
+    from popspec.runtime.tables.catalog import Data
+
+
+class PopspecWarning(UserWarning):
+    """Something in a spec or its data deserves a look, but does not stop the run."""
+
+
+def load(spec: str | os.PathLike[str]) -> "Method":
+    """Compile the spec at a path, or a bundled method by name. Raises PopspecError with all of its errors."""
+    return Method(compile_file(specs.find(spec), specs.follow))
+
+
+class Method:
+    """Made by `load`. It can be run any number of times."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        self._plan = compiled.sound_plan()
+
+    @property
+    def title(self) -> str:
+        return self._plan.title
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(self._plan.inputs)
+
+    @property
+    def params(self) -> tuple[str, ...]:
+        return tuple(self._plan.params)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(self._plan.outputs)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return self._compiled.diagnostics
+
+    def run(self, data: "Data" = None, params: Mapping[str, object] | None = None) -> "Result":
+        """Run on a folder, a binding, or a dict of tables. `params` sets params, and inputs that have no dimensions.
+
+        Raises CheckFailed if a check fails, and PopspecError if the data, a `require` or a control is at fault.
+        """
+        from popspec.result import CheckFailed, run_method
+
+        result = run_method(self._compiled, data, params or {})
+        for warning in result.warnings:
+            warnings.warn(str(warning), PopspecWarning, stacklevel=2)
+        if result._outcome.failed:
+            raise CheckFailed(result)
+        return result
+
+    def __repr__(self) -> str:
+        return f"<popspec method {self.title or self._compiled.module.file.name!r}>"

@@ -1,0 +1,102 @@
+"""What a run gave."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from popspec.dsl.compiler import Compiled
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, listing
+from popspec.record import record_of
+from popspec.runtime.binding import bind
+from popspec.runtime.execute import Resources
+from popspec.runtime.running import Outcome, run
+from popspec.runtime.tables.catalog import Data
+from popspec.runtime.tables.folder import staged
+from popspec.runtime.tables.writing import FORMATS, to_frame, write_table
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def run_method(
+    compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources | None = None
+) -> "Result":
+    """Return the result of a run, even if checks failed."""
+    outcome = run(bind(compiled.sound_plan(), data, params), resources)
+    return Result(compiled, outcome, [Path(data)] if isinstance(data, str | os.PathLike) else [])
+
+
+class Result(Mapping[str, "pandas.DataFrame"]):
+    """Each output by name, as a DataFrame shaped like its file."""
+
+    def __init__(self, compiled: Compiled, outcome: Outcome, reads: list[Path]) -> None:
+        self._compiled = compiled
+        self._outcome = outcome
+        self._reads = [*reads, *map(Path, outcome.bound.data.files)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._outcome.bound.plan.outputs)
+
+    def __len__(self) -> int:
+        return len(self._outcome.bound.plan.outputs)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._outcome.bound.plan.outputs
+
+    def __getitem__(self, name: str) -> "pandas.DataFrame":
+        if name not in self:
+            raise KeyError(
+                f"there is no output `{name}`; {did_you_mean(name, self, f'there are {listing(list(self))}')}"
+            )
+        return to_frame(*self._table(name))
+
+    def _table(self, name: str) -> tuple[Any, ...]:
+        bound = self._outcome.bound
+        output = bound.plan.outputs[name]
+        return (
+            name,
+            self._outcome.values[output.op],
+            bound.plan.ops[output.op].type,
+            output.keys,
+            bound.tree,
+            bound.plan.texts,
+        )
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """Warnings about the spec and the data, and each `warn` that failed."""
+        failed = (verdict.fault for verdict in self._outcome.verdicts if verdict.fault)
+        found = (*self._compiled.diagnostics, *self._outcome.bound.data.notes, *failed)
+        return tuple(fault for fault in found if fault.severity == "warning")
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What `run.json` holds, but for its list of files."""
+        return record_of(self._compiled, self._outcome)
+
+    def write(self, out: str | os.PathLike[str], format: str = "csv") -> None:
+        """Write each output and `run.json` into a folder, whole or not at all."""
+        if format not in FORMATS:
+            raise error("bad-format", f"`{format}` is not a format", hint=f"there are {listing(list(FORMATS))}")
+        files = {name: f"{name}.{format}" for name in self}
+        if len({file.casefold() for file in files.values()}) < len(files):
+            hint = "rename one: many disks take their files for the same"
+            raise error("repeated", "two outputs have names that differ only in letter case", hint=hint)
+        with staged(Path(out), self._reads) as folder:
+            for name, file in files.items():
+                write_table(folder / file, *self._table(name))
+            record = json.dumps(self.record | {"files": list(files.values())}, indent=2, ensure_ascii=False)
+            (folder / "run.json").write_text(record + "\n", "utf-8")
+
+    def __repr__(self) -> str:
+        return f"<popspec result: {', '.join(self)}>"
+
+
+class CheckFailed(PopspecError):
+    """A check did not hold. `result` has the numbers all the same, for finding out why."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(*(verdict.fault for verdict in result._outcome.failed if verdict.fault))
+        self.result = result

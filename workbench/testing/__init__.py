@@ -1,0 +1,1 @@
+"""Tests a method: its examples, and searches of generated data."""

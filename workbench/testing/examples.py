@@ -1,0 +1,180 @@
+"""Runs `example` blocks. An example is a small extension of its method, with data of its own."""
+
+from collections.abc import Iterator, Mapping
+
+from attrs import evolve, frozen
+
+from popspec import specs
+from popspec.dsl import syntax as s
+from popspec.dsl.compiler import Compiled, compile_module
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, did_you_mean, error
+from popspec.dsl.modules import Key, Library, Loader, Module, key_of, keyed
+from popspec.dsl.plan import ops as o
+from popspec.dsl.plan.program import Plan
+from popspec.runtime.binding import bind, dimensions_of
+from popspec.runtime.context import Context
+from popspec.runtime.running import Outcome, run
+from popspec.testing.grids import BLANK, LongGrid, lengthen, mismatches, plain
+
+
+@frozen
+class ExampleResult:
+    """No `faults` is a pass. A `broken` example could not be compiled or read, so it tested nothing."""
+
+    example: s.Example
+    faults: tuple[Diagnostic, ...]
+    broken: bool = False
+
+
+def examples_of(module: Module) -> list[s.Example]:
+    return [found for found in module.statements.values() if isinstance(found, s.Example)]
+
+
+def run_examples(compiled: Compiled, loader: Loader = specs.follow) -> Iterator[ExampleResult]:
+    library = Library(loader)
+    for example in examples_of(compiled.module):
+        try:
+            yield ExampleResult(example, tuple(_Trial(compiled, example, library).faults()))
+        except PopspecError as fault:
+            yield ExampleResult(example, fault.diagnostics, broken=True)
+
+
+class _Trial:
+    def __init__(self, base: Compiled, example: s.Example, library: Library) -> None:
+        self.example = example
+        self.expects = [step for step in example.body if isinstance(step, s.Expect)]
+        if not self.expects:
+            raise error("bad-example", "this example expects nothing, so it cannot fail", example.span, "add `expect`")
+        library.faults = []
+        own = keyed((step for step in example.body if not isinstance(step, s.Given | s.Expect)), library.faults)
+        if own:
+            base = compile_module(library.extend(base.module, own), library.faults)
+        self.module, self.base = base.module, base.sound_plan()
+        self.changes: dict[Key, s.Statement] = {}
+        self.settings: dict[str, object] = {}
+        self.tables: dict[str, Mapping[str, list[str]]] = {}
+        self.given: set[str] = set()
+        for step in example.body:
+            if isinstance(step, s.Given):
+                self.give(step)
+        self.grids = {at: lengthen(e.grid, self.base.space) for at, e in enumerate(self.expects) if e.grid}
+        for expect in self.expects:
+            if expect.condition:
+                self.change(s.Check(expect.span, "check", _label(expect.span), expect.condition))
+        for title in (title for grid in self.grids.values() for title in grid.values):
+            name = s.Name(title.span, " ".join(title.value.split()))
+            self.change(s.Rule(title.span, s.Name(title.span, f"(expected {title.value})"), None, name))
+        self.plan = (
+            compile_module(library.extend(self.module, self.changes)).sound_plan() if self.changes else self.base
+        )
+
+    def change(self, statement: s.Statement) -> None:
+        self.changes[key_of(statement)] = statement
+
+    def give(self, given: s.Given) -> None:
+        for binding in given.values:
+            name, value = self.claim(binding.name.text, binding.span), binding.value
+            single = name in self.base.inputs and not self.base.inputs[name].dims
+            written = value.value if isinstance(value, s.Text | s.Truth) else s.literal(value)
+            if written is not None and (single or name in self.base.params):
+                self.settings[name] = written
+            else:
+                old, dims = self.replaced(name, binding.span)
+                self.change((s.Param if isinstance(old, s.Param) else s.Rule)(binding.span, old.name, dims, value))
+        if given.grid:
+            self.give_table(lengthen(given.grid, self.base.space), given.span)
+
+    def give_table(self, grid: LongGrid, span: Span) -> None:
+        table = {dim: [cell.value for cell in cells] for dim, cells in grid.keys.items()}
+        for title, cells in grid.values.items():
+            name = self.claim(title.value, title.span)
+            table[name] = [plain(cell.value) for cell in cells]
+            if name not in self.base.inputs:
+                old, dims = self.replaced(name, title.span)
+                is_flag = self.base.ops[{**self.base.rules, **self.base.params}[name].op].type.kind is o.Kind.FLAG
+                optional = any(cell.value in BLANK for cell in cells)
+                self.change(s.Input(title.span, old.name, dims, "flag" if is_flag else "number", optional, None))
+        is_first_list = not grid.values and "geography" not in self.tables
+        self.tables["geography" if is_first_list else f"given at line {span.file.position(span.start)[0]}"] = table
+
+    def claim(self, name: str, span: Span) -> str:
+        known = [*self.base.inputs, *self.base.params, *self.base.rules]
+        if name not in known:
+            hint = did_you_mean(name, [*known, *self.base.space.dimensions])
+            raise error("bad-example", f"the method has no input, param or rule `{name}`", span, hint)
+        if name in self.given:
+            raise error("repeated", f"`{name}` is given twice", span, "keep one")
+        self.given.add(name)
+        return name
+
+    def replaced(self, name: str, span: Span) -> tuple[s.Value, tuple[s.Name, ...]]:
+        """Return the statement that a given value stands in for, and the dimensions that it must keep."""
+        old = self.module.statements.get(("value", name))
+        if not isinstance(old, s.Value):
+            raise error(
+                "bad-example", f"`{name}` belongs to a part", span, "give it a plain value, or an input a table"
+            )
+        keys = (
+            self.base.inputs[name].keys
+            if name in self.base.inputs
+            else {**self.base.rules, **self.base.params}[name].keys
+        )
+        return old, tuple(s.Name(span, key) for key in keys)
+
+    def trimmed(self, asked: list[int]) -> Plan:
+        """Return the plan with the expectations, and every check that the example's data is enough for."""
+        plan, labels = self.plan, {_label(expect.span) for expect in self.expects}
+        asked = [*asked, *(check.op for check in plan.checks if check.label in labels)]
+        given = [at for at, op in enumerate(plan.ops) if isinstance(op, o.Input) and op.name in self.given]
+        dims = dimensions_of(plan, plan.needed([*asked, *given]))
+        dims |= {dim for table in self.tables.values() for dim in table}
+        dims |= {name for name in plan.space.dimensions if plan.space.root(name).origin != "data"}
+
+        def has_data(at: int) -> bool:
+            needed = plan.needed([at])
+            inputs = [plan.inputs[op.name] for i in needed if isinstance(op := plan.ops[i], o.Input)]
+            return dimensions_of(plan, needed) <= dims and all(i.name in self.given or not i.required for i in inputs)
+
+        checks = [c for c in plan.checks if c.label in labels or (c.kind != "property" and has_data(c.op))]
+        whole = any(expect.refusal is not None for expect in self.expects)
+        outputs = {name: output for name, output in plan.outputs.items() if whole and has_data(output.op)}
+        return evolve(plan, checks=tuple(checks), outputs=outputs)
+
+    def faults(self) -> Iterator[Diagnostic]:
+        asked = {t: self.plan.rules[f"(expected {t.value})"].op for g in self.grids.values() for t in g.values}
+        plan, outcome = self.trimmed(list(asked.values())), None
+        try:
+            bound = bind(plan, self.tables, self.settings, [*plan.results(), *asked.values()])
+            outcome = run(bound, also=asked.values())
+            refusals = [verdict.fault for verdict in outcome.failed if verdict.fault]
+        except PopspecError as fault:
+            refusals = list(fault.diagnostics)
+        awaited = [expect for expect in self.expects if expect.refusal is not None]
+        for expect in awaited:
+            yield from _unmet(expect, expect.refusal or "", "refusal", refusals)
+        if not awaited:
+            yield from refusals
+        if outcome:
+            yield from self.compare(outcome, asked)
+        elif awaited and len(awaited) < len(self.expects):
+            raise error("bad-example", "a run that is refused has no figures to expect", self.example.span)
+
+    def compare(self, outcome: Outcome, asked: Mapping[s.Text, int]) -> Iterator[Diagnostic]:
+        context = Context(outcome.bound.plan, outcome.bound.tree, outcome.values)
+        warnings = [verdict.fault for verdict in outcome.verdicts if verdict.fault and verdict.check.kind == "warn"]
+        for at, expect in enumerate(self.expects):
+            if expect.warning is not None:
+                yield from _unmet(expect, expect.warning, "warning", warnings)
+            for title in self.grids[at].values if at in self.grids else ():
+                yield from mismatches(expect, self.grids[at], title, asked[title], context)
+
+
+def _label(span: Span) -> str:
+    return f"expected on line {span.file.position(span.start)[0]}"
+
+
+def _unmet(expect: s.Expect, words: str, sort: str, found: list[Diagnostic]) -> Iterator[Diagnostic]:
+    texts = (" ".join((fault.message, *fault.members, *(note for note, _ in fault.related))) for fault in found)
+    if not any(words.casefold() in text.casefold() for text in texts):
+        message = f'there was no {sort} that says "{words}"'
+        yield Diagnostic("example-failed", message, expect.span, members=tuple(f"got: {f.message}" for f in found))
