@@ -1,6 +1,6 @@
 """A small language and engine for population estimates.
 
-The names in `__all__` are the public API. Every submodule is private, and may change in any release.
+The names in `__all__` and `popspec.strategies` are the public API. Every other submodule is private, and may change in any release.
 """
 
 from importlib import import_module
@@ -9,20 +9,34 @@ from typing import TYPE_CHECKING
 from popspec._version import __version__
 
 if TYPE_CHECKING:
+    from popspec.diffing.api import Diff, diff
     from popspec.dsl.diagnostics import Diagnostic, PopspecError
     from popspec.method import Method, PopspecWarning, load
     from popspec.result import CheckFailed, Result
 
-__all__ = ["CheckFailed", "Diagnostic", "Method", "PopspecError", "PopspecWarning", "Result", "__version__", "load"]
+__all__ = [
+    "CheckFailed",
+    "Diagnostic",
+    "Diff",
+    "Method",
+    "PopspecError",
+    "PopspecWarning",
+    "Result",
+    "__version__",
+    "diff",
+    "load",
+]
 
 # Each is imported when first used, so that a command loads only what it needs.
 _HOMES = {
     "CheckFailed": "popspec.result",
     "Diagnostic": "popspec.dsl.diagnostics",
+    "Diff": "popspec.diffing.api",
     "Method": "popspec.method",
     "PopspecError": "popspec.dsl.diagnostics",
     "PopspecWarning": "popspec.method",
     "Result": "popspec.result",
+    "diff": "popspec.diffing.api",
     "load": "popspec.method",
 }
 

@@ -64,5 +64,10 @@ class Method:
             raise CheckFailed(result)
         return result
 
+    def _repr_html_(self) -> str:
+        from popspec.reporting.notebook import method_html
+
+        return method_html(self._compiled)
+
     def __repr__(self) -> str:
         return f"<popspec method {self.title or self._compiled.module.file.name!r}>"

@@ -19,6 +19,8 @@ from popspec.runtime.tables.writing import FORMATS, to_frame, write_table
 if TYPE_CHECKING:
     import pandas
 
+    from popspec.explaining.api import Explanation
+
 
 def run_method(
     compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources | None = None
@@ -89,6 +91,17 @@ class Result(Mapping[str, "pandas.DataFrame"]):
                 write_table(folder / file, *self._table(name))
             record = json.dumps(self.record | {"files": list(files.values())}, indent=2, ensure_ascii=False)
             (folder / "run.json").write_text(record + "\n", "utf-8")
+
+    def explain(self, name: str, at: Mapping[str, object] | None = None, depth: int | None = None) -> "Explanation":
+        """Return how one cell of an output, rule or input came about. `at` gives its member of each dimension."""
+        from popspec.explaining.api import explain
+
+        return explain(self._compiled, self._outcome.bound, name, at or {}, depth)
+
+    def _repr_html_(self) -> str:
+        from popspec.reporting.notebook import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         return f"<popspec result: {', '.join(self)}>"

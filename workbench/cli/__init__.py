@@ -18,11 +18,17 @@ COMMANDS = {
     "check": "compile a spec without data, and report every error",
     "run": "run a spec on data, and write its outputs",
     "plan": "print the compiled plan",
-    "test": "run a spec's examples",
+    "explain": "show how one number came about, down to the input rows",
+    "diff": "show what changed between two methods, and what each change did",
+    "test": "run a spec's examples, then search generated data for a counterexample",
+    "report": "write a method, its results and its checks as one page",
+    "fmt": "format specs in place",
     "inspect": "show how a data file is read",
     "bind": "draft a binding that reads files for a spec",
     "methods": "list the bundled methods, or describe one",
     "new": "copy a bundled method, with example data, into a folder",
+    "nation": "write a synthetic nation, for trying popspec at scale",
+    "lsp": "serve an editor over the Language Server Protocol",
 }
 _INTERRUPTED = 130
 

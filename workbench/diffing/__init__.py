@@ -1,0 +1,1 @@
+"""Compares two methods, and shares out the difference in their results among the changes."""

@@ -1,0 +1,1 @@
+"""Shows how one number came about."""

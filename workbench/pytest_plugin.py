@@ -1,0 +1,1 @@
+"""Collects `.pop` files as tests, when pytest is asked to."""

@@ -1,0 +1,1 @@
+"""Pages: a method, a run or a diff as HTML."""
