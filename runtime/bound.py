@@ -7,6 +7,7 @@ from attrs import field, frozen
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.dataset import Dataset
 from popspec.runtime.evaluate import Setting
+from popspec.runtime.resources import Resources
 from popspec.runtime.tree import Tree
 
 
@@ -17,6 +18,7 @@ class Bound:
     plan: Plan
     data: Dataset
     settings: Mapping[str, Setting] = field(factory=dict)
+    resources: Resources = field(factory=Resources)
 
     @property
     def tree(self) -> Tree:

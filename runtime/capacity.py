@@ -9,6 +9,8 @@ from pathlib import Path
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span
 
+PROGRAM_BYTES = 200_000_000
+"""What Python takes with popspec's libraries, and the buffers with which it reads and writes."""
 _ASSUMED_MEMORY = 64 * 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -25,6 +27,10 @@ def memory() -> int:
     return min(sizes, default=_ASSUMED_MEMORY)
 
 
+def megabytes(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB" if size >= 1e6 else "under 1 MB"
+
+
 def ensure_fits(what: str, shape: Sequence[int], itemsize: int, span: Span | None) -> None:
     """Refuse an array that would take over half of memory: nothing could be computed from it."""
     cells = prod(map(int, shape))
@@ -33,5 +39,5 @@ def ensure_fits(what: str, shape: Sequence[int], itemsize: int, span: Span | Non
             f"{what} would have {' × '.join(f'{size:,}' for size in shape)} = {cells:,} cells and take "
             f"{cells * itemsize / 1e9:,.1f} GB, past the limit of {memory() / 2e9:,.1f} GB (half this machine's memory)"
         )
-        hint = "if most cells are empty, as with flows between areas, list the pairs as one dimension; or run by parts"
+        hint = "if most cells are empty, as with flows between areas, list the pairs as one dimension; or use --memory"
         raise PopspecError(Diagnostic("too-large", message, span, hint))

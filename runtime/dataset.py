@@ -8,6 +8,7 @@ from attrs import field, frozen
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.streaming.disk import Stored
 from popspec.runtime.tree import Position, Tree
 
 
@@ -36,7 +37,7 @@ class ArraySource:
     """A source that is already an array over the whole tree."""
 
     dims: Dims
-    array: Array
+    array: Stored
 
     def values(self, tree: Tree) -> Array:
         return tree.cut(self.array, self.dims)
@@ -55,3 +56,7 @@ class Dataset:
     """For each input that took its default, in how many cells."""
     files: Mapping[str, str] = field(factory=dict)
     """The SHA-256 of each file that was read, by its path."""
+    streamed: frozenset[str] = frozenset()
+    """The inputs that are kept on disk."""
+    held_bytes: int = 0
+    """The memory that the rest take, with the tree."""

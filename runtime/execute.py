@@ -1,99 +1,125 @@
 """The one executor. It computes only what is wanted, frees each value after its last use, and writes to no input."""
 
-import os
-from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, frozen
 
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.space import Dims
 from popspec.runtime.bound import Bound
-from popspec.runtime.capacity import ensure_fits
 from popspec.runtime.context import Context
 from popspec.runtime.controls.outcome import ControlReport
+from popspec.runtime.footprint import footprint, refuse_giants
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.perform import Performance, Values, dtype_of
-from popspec.runtime.reducing import begin, finish, partial_dims
-from popspec.runtime.schedule import Schedule, Stage, schedule
-from popspec.runtime.tree import Tree
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@frozen
-class Resources:
-    """How the work is spread. No result depends on it, to the last bit."""
-
-    threads: int = field(factory=_cores)
-    block_cells: int = 250_000
+from popspec.runtime.reducing import begin, finish
+from popspec.runtime.resources import Resources
+from popspec.runtime.schedule import Block, Stage, joined, schedule
+from popspec.runtime.streaming.disk import DiskArray, Mapped, Stored
 
 
 @frozen(eq=False)
 class Execution:
-    values: Mapping[int, Array]
+    stored: Mapping[int, Stored]
     reports: Mapping[int, ControlReport]
+
+    @property
+    def values(self) -> Mapping[int, Array]:
+        return Mapped(self.stored)
 
 
 def execute(
     bound: Bound,
     wanted: Iterable[int],
-    known: Mapping[int, Array] | None = None,
+    known: Mapping[int, Stored] | None = None,
     resources: Resources | None = None,
     lenient: bool = False,
 ) -> Execution:
     """Return the values of `wanted` over the whole tree, and a report on each control that had to be run."""
-    resources, values = resources or Resources(), dict(known or {})
-    planned = schedule(bound.plan, bound.tree, frozenset(wanted), values.keys(), resources.block_cells)
-    _check_sizes(bound, planned)
-    performance = Performance(bound, lenient)
-    for stage in planned.stages:
-        performance.perform(stage.whole, bound.tree, values)
-        if stage.stores or stage.partials:
-            _run_blocks(performance, stage, planned, values, resources.threads)
+    resources, values = resources or bound.resources, dict(known or {})
+    plan, tree, performance = bound.plan, bound.tree, Performance(bound, lenient)
+    planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
+    on_disk = frozenset[int]()
+    if resources.scratch:
+        fitted = footprint(bound, planned, resources)
+        on_disk, resources = fitted.on_disk, evolve(resources, threads=fitted.threads)
+    refuse_giants(bound, planned, on_disk)
+    portable = evolve(bound, resources=Resources()) if resources.cluster else bound
+    for number, stage in enumerate(planned.stages, 1):
+        loaded = {at: tree.cut(values[at], plan.ops[at].dims) for at in stage.whole.operands}
+        performance.perform(stage.whole, tree, loaded)
+        values = {at: loaded[at] if at in loaded and at not in on_disk else values[at] for at in stage.whole.gives}
+        del loaded
+        if stage.dims:
+            parts = planned.parts(resources.part_cells // resources.block_cells if on_disk or resources.cluster else 1)
+            job = _Job(stage, lenient, {at: values[at] for at in stage.blocked.reads}, {})
+            values |= _run_stage(portable, job, parts, on_disk, resources, f"Stage {number}", performance)
+        for at, level in stage.partials.items():
+            op = cast(o.Reduce, plan.ops[at])
+            groups = {i: tree.cut(values[i], plan.ops[i].dims) for link in op.links if (i := link.codes) is not None}
+            values[at] = finish(op, Context(plan, tree, groups), cast(Array, values[at]), level)
         values = {at: values[at] for at in stage.keeps}
     return Execution(values, performance.reports)
 
 
-def run_block(performance: Performance, stage: Stage, window: Tree, values: Values) -> Values:
-    """Return a block's part of each value that the stage stores, and of each aggregate that it begins."""
-    performance.perform(stage.blocked, window, values)
-    context = Context(performance.bound.plan, window, values)
-    begun = {at: begin(cast(o.Reduce, context.plan.ops[at]), context, level) for at, level in stage.partials.items()}
-    return {at: values[at] for at in stage.stores} | begun
+@frozen(eq=False)
+class _Job:
+    """What the blocks of a stage share. They write into `targets`, and return their part of any other value."""
+
+    stage: Stage
+    lenient: bool
+    given: Mapping[int, Stored]
+    targets: Mapping[int, Stored]
 
 
-def _run_blocks(performance: Performance, stage: Stage, planned: Schedule, values: Values, threads: int) -> None:
-    plan, tree = performance.bound.plan, performance.bound.tree
-    aggregates = {at: cast(o.Reduce, plan.ops[at]) for at in stage.partials}
-    dims: dict[int, Dims] = {at: plan.ops[at].dims for at in stage.stores}
-    dims |= {at: partial_dims(plan, op, stage.partials[at]) for at, op in aggregates.items()}
-    made = {at: np.empty(tree.shape(dims[at]), float if at in aggregates else dtype_of(plan.ops[at])) for at in dims}
-
-    def one(ranges: Mapping[str, range]) -> Mapping[int, ControlReport]:
-        window, own = tree.window(ranges), Performance(performance.bound, performance.lenient)
-        given = {at: window.cut(values[at], plan.ops[at].dims) for at in stage.blocked.reads}
-        for at, part in run_block(own, stage, window, given).items():
-            window.cut(made[at], dims[at])[...] = part
-        return own.reports
-
-    with ThreadPoolExecutor(threads) as pool:
-        for reports in pool.map(one, planned.blocks):
-            performance.absorb(reports)
-    values |= made
-    for at, op in aggregates.items():
-        values[at] = finish(op, Context(plan, tree, values), made[at], stage.partials[at])
+def _dtype(bound: Bound, stage: Stage, at: int) -> np.dtype[np.generic]:
+    return np.dtype(float) if at in stage.partials else dtype_of(bound.plan.ops[at])
 
 
-def _check_sizes(bound: Bound, planned: Schedule) -> None:
-    """Refuse, before any work, a value that has to be whole and cannot fit."""
-    for stage in planned.stages:
-        whole = o.ids_of(tuple(instruction.step for instruction in stage.whole.instructions))
-        largest = max((*whole, *stage.stores), key=lambda at: bound.tree.cells(bound.plan.ops[at].dims), default=None)
-        if largest is not None:
-            op, site = bound.plan.ops[largest], bound.plan.site(largest)
-            ensure_fits(f"`{site.rule}`", bound.tree.shape(op.dims), dtype_of(op).itemsize, site.span)
+def _run_stage(
+    bound: Bound,
+    job: _Job,
+    parts: Sequence[Sequence[Block]],
+    on_disk: frozenset[int],
+    resources: Resources,
+    description: str,
+    performance: Performance,
+) -> dict[int, Stored]:
+    tree, stage, spans = bound.tree, job.stage, [joined(part) for part in parts]
+    made: dict[int, Stored] = {}
+    for at, dims in stage.dims.items():
+        shape, dtype = tree.shape(dims), _dtype(bound, stage, at)
+        if resources.scratch and at in on_disk:
+            made[at] = resources.scratch.array(shape, dtype, [0, *(span[dims[-1]].stop for span in spans)])
+        else:
+            made[at] = np.empty(shape, dtype)
+    job = evolve(job, targets={at: array for at, array in made.items() if at in on_disk or not resources.cluster})
+    for span, (returned, reports) in zip(spans, resources.each(description, _run_part, (bound, job), parts), strict=True):
+        for at, part in returned.items():
+            tree.window(span).cut(made[at], stage.dims[at])[...] = part
+        performance.absorb(reports)
+    return made
+
+
+def _run_part(bound: Bound, job: _Job, blocks: Sequence[Block]) -> tuple[Values, Mapping[int, ControlReport]]:
+    """Run some adjacent blocks. A thread's turn, a partition on disk and a worker's task are all this."""
+    plan, stage, performance = bound.plan, job.stage, Performance(bound, job.lenient)
+    outer = bound.tree.window(joined(blocks))
+    made = {
+        at: outer.cut(target, dims)
+        if isinstance(target := job.targets.get(at), np.ndarray)
+        else np.empty(outer.shape(dims), _dtype(bound, stage, at))
+        for at, dims in stage.dims.items()
+    }
+    for block in blocks:
+        window = bound.tree.window(block)
+        values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
+        places = {at: window.cut(made[at], dims, outer) for at, dims in stage.dims.items()}
+        performance.perform(stage.blocked, window, values, {at: places[at] for at in stage.stores})
+        for at, level in stage.partials.items():
+            places[at][...] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
+    for at, target in job.targets.items():
+        if isinstance(target, DiskArray):
+            target.write(outer.ranges[stage.dims[at][-1]], made[at])
+    return {at: part for at, part in made.items() if at not in job.targets}, performance.reports

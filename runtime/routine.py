@@ -24,6 +24,12 @@ class Routine:
     instructions: tuple[Instruction, ...]
     reads: frozenset[int]
     gives: frozenset[int]
+    operands: frozenset[int]
+    """What the instructions themselves read. The rest of `reads` only passes through."""
+
+    @property
+    def ids(self) -> list[int]:
+        return o.ids_of(tuple(instruction.step for instruction in self.instructions))
 
 
 def reads_of(plan: Plan, step: o.Step) -> set[int]:
@@ -51,7 +57,7 @@ def carries(plan: Plan, loop: o.Loop) -> dict[int, int]:
 
 def routine(plan: Plan, steps: Iterable[o.Step], gives: Iterable[int]) -> Routine:
     gives = frozenset(gives)
-    live, made, instructions = set(gives), set[int](), []
+    live, made, operands, instructions = set(gives), set[int](), set[int](), []
     for step in reversed(list(steps)):
         inner, reads, ids = None, reads_of(plan, step), o.ids_of((step,))
         if isinstance(step, o.Loop):
@@ -60,5 +66,6 @@ def routine(plan: Plan, steps: Iterable[o.Step], gives: Iterable[int]) -> Routin
             inner = routine(plan, op.body, (op.formula, op.target))
         instructions.append(Instruction(step, inner, tuple(reads.union(ids) - live)))
         live |= reads
+        operands |= reads
         made.update(ids)
-    return Routine(tuple(reversed(instructions)), frozenset(live - made), gives)
+    return Routine(tuple(reversed(instructions)), frozenset(live - made), gives, frozenset(operands - made))

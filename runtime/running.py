@@ -13,10 +13,11 @@ from popspec.runtime.bound import Bound
 from popspec.runtime.checks import describe_failure
 from popspec.runtime.context import MissingOperand
 from popspec.runtime.controls.outcome import ControlReport
-from popspec.runtime.execute import Execution, Resources, execute
+from popspec.runtime.execute import Execution, execute
 from popspec.runtime.kernels.arrays import Array, is_missing
 from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
+from popspec.runtime.resources import Resources
 
 EVERY_RUN = ("require", "check", "warn")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from attrs import frozen
@@ -9,12 +10,15 @@ from attrs import frozen
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.locality import is_local
 from popspec.dsl.plan.program import Plan
+from popspec.dsl.plan.space import Dims
 from popspec.runtime.reducing import partial_dims, pauses
 from popspec.runtime.routine import Routine, needed_steps, reads_of, routine
 from popspec.runtime.tree import Tree
 
 _FREE = (o.Input, o.Members, o.Spread, o.Gather)
 """A later stage does these again rather than have them kept whole."""
+Block = Mapping[str, range]
+"""A run of whole subtrees, as the range that it covers in each level."""
 
 
 @frozen
@@ -27,12 +31,30 @@ class Stage:
     partials: Mapping[int, str]
     keeps: frozenset[int]
     """What the run still needs when the stage is over."""
+    dims: Mapping[int, Dims] = {}
+    """The axes of each value that the blocks make together: the stores, and the partials as far as they go."""
 
 
 @frozen
 class Schedule:
+    """Blocks are cut between members of `level`."""
+
     stages: tuple[Stage, ...]
-    blocks: tuple[Mapping[str, range], ...]
+    blocks: tuple[Block, ...] = ()
+    level: str = ""
+
+    @property
+    def largest(self) -> Block:
+        """A block as large in every level as any."""
+        return {dim: max((block[dim] for block in self.blocks), key=len) for dim in self.blocks[0]}
+
+    def parts(self, blocks: int) -> list[tuple[Block, ...]]:
+        step = max(1, blocks)
+        return [self.blocks[start : start + step] for start in range(0, len(self.blocks), step)]
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    return {dim: range(first.start, blocks[-1][dim].stop) for dim, first in blocks[0].items()}
 
 
 def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int) -> Schedule:
@@ -40,10 +62,10 @@ def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[i
     cells = {at: tree.cells(plan.ops[at].dims) for at in (*o.ids_of(tuple(steps)), *known)}
     levels = [name for name, dim in plan.space.dimensions.items() if dim.role == "geography" and tree.size(name)]
     if not levels or max(cells.values(), default=0) <= block_cells:
-        return Schedule((Stage(routine(plan, steps, wanted), routine(plan, (), ()), frozenset(), {}, wanted),), ())
+        return Schedule((Stage(routine(plan, steps, wanted), routine(plan, (), ()), frozenset(), {}, wanted),))
     splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
     best = min(splits, key=_Split.whole_cells)
-    return Schedule(best.stages(wanted), best.blocks(block_cells))
+    return Schedule(best.stages(wanted), best.blocks(block_cells), best.level)
 
 
 class _Split:
@@ -118,16 +140,19 @@ class _Split:
             drafts.append(([step for step in at_once[depth] if step not in self.partials], steps, partials))
         stages, keeps = [], wanted
         for whole, steps, partials in reversed(drafts):
-            begun = {operand for at in partials for operand in plan.ops[at].operands}
-            groups = {at for at in begun if plan.ops[at].type.kind is o.Kind.LABEL}
+            sums = {at: cast(o.Reduce, plan.ops[at]) for at in partials}
+            begun = {operand for op in sums.values() for operand in op.operands}
+            groups = {link.codes for op in sums.values() for link in op.links if link.codes is not None}
             stores = (keeps | groups).intersection(o.ids_of(tuple(steps)))
             blocked = routine(plan, steps, stores | begun)
             first_part = routine(plan, whole, (keeps - stores - partials.keys()) | blocked.reads)
-            stages.append(Stage(first_part, blocked, stores, partials, keeps))
+            dims = {at: plan.ops[at].dims for at in stores}
+            dims |= {at: partial_dims(plan, op, partials[at]) for at, op in sums.items()}
+            stages.append(Stage(first_part, blocked, stores, partials, keeps, dims))
             keeps = first_part.reads
         return tuple(reversed(stages))
 
-    def blocks(self, block_cells: int) -> tuple[Mapping[str, range], ...]:
+    def blocks(self, block_cells: int) -> tuple[Block, ...]:
         """Return runs of the level's members that each hold about `block_cells` of the largest value."""
         tree, operands = self.tree, (self.plan.ops[at].operands[0] for at in self.partials)
         largest = max((*self.blocked, *operands), key=self.cells.__getitem__, default=None)

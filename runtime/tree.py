@@ -13,6 +13,7 @@ from attrs import evolve, field, frozen
 
 from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import NO_LABEL, Array, Codes
+from popspec.runtime.streaming.disk import Stored
 
 Position = tuple[int, ...]
 
@@ -76,11 +77,11 @@ class Tree:
     def cells(self, dims: Dims) -> int:
         return prod(self.shape(dims))
 
-    def cut(self, values: Array, dims: Dims, outer: "Tree | None" = None) -> Array:
+    def cut(self, values: Stored, dims: Dims, outer: "Tree | None" = None) -> Array:
         """Return the view, in this window, of an array over the whole tree or over a wider window."""
         starts = [self.start(dim) - (outer.start(dim) if outer else 0) for dim in dims]
         index = [slice(start, start + self.size(dim)) for dim, start in zip(dims, starts, strict=True)]
-        return values[tuple(index)] if index else values
+        return values[tuple(index)] if index else np.asarray(values)
 
     def rank(self, dim: str) -> Codes:
         return self.cut(self.axes[dim].rank, (dim,))

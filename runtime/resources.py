@@ -1,0 +1,58 @@
+"""What a run may use: cores, memory, a disk and a cluster. No result depends on any of it, to the last bit."""
+
+import os
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from attrs import field, frozen
+
+from popspec.runtime import progress
+from popspec.runtime.streaming.disk import Scratch
+
+if TYPE_CHECKING:
+    from popspec.runtime.streaming.cluster import Cluster
+
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@frozen
+class Resources:
+    """With a `scratch` folder, large arrays are kept there, unless the whole run fits in `memory` bytes."""
+
+    threads: int = field(factory=cores)
+    block_cells: int = 250_000
+    """The size of the largest value in a block, which should fit in a core's cache."""
+    memory: int | None = None
+    scratch: Scratch | None = None
+    cluster: "Cluster | None" = None
+
+    @property
+    def part_cells(self) -> int:
+        """The same for a partition: a run of blocks that is read, written or sent to a worker as one."""
+        usual = 8 * self.block_cells
+        return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
+
+    def each(
+        self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]
+    ) -> list[Made]:
+        """Return `work(*shared, item)` for each item. Of several faults, that of the earliest item is raised."""
+        results = self.cluster.map(work, shared, items) if self.cluster else self._map(work, shared, items)
+        with closing(results):
+            return progress.tracked(results, description, len(items))
+
+    def _map(
+        self, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]
+    ) -> Generator[Made, None, None]:
+        if self.threads == 1 or len(items) == 1:
+            yield from (work(*shared, item) for item in items)
+            return
+        with ThreadPoolExecutor(self.threads) as pool:
+            yield from pool.map(partial(work, *shared), items)

@@ -1,0 +1,137 @@
+"""Arrays that are kept on disk, a file for each run of areas, and the folder that holds them."""
+
+import os
+import shutil
+import weakref
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from math import prod
+from pathlib import Path
+from tempfile import mkdtemp
+
+import numpy as np
+from attrs import frozen
+
+from popspec.dsl.diagnostics import error
+from popspec.runtime.kernels.arrays import Array, Codes
+
+
+class Scratch:
+    """A folder inside `place`, made when first needed and removed with the last thing that refers to it."""
+
+    def __init__(self, place: Path) -> None:
+        self._place = place.absolute()
+        self._folder: Path | None = None
+
+    def path(self) -> Path:
+        """Return a path in the folder that no one else has."""
+        if self._folder is None:
+            try:
+                self._folder = Path(mkdtemp(prefix=".popspec-scratch-", dir=self._place))
+            except OSError as fault:
+                message = f"no scratch folder can be made in {self._place}: {fault.strerror}"
+                raise error("cannot-write", message, hint="name another place with --scratch") from None
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        return self._folder / os.urandom(8).hex()
+
+    def clear(self) -> None:
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def array(self, shape: tuple[int, ...], dtype: np.dtype[np.generic], edges: Sequence[int]) -> "DiskArray":
+        folder = self.path()
+        folder.mkdir()
+        array = DiskArray(folder, shape, dtype, tuple(dict.fromkeys(edges)))
+        # The array's own finalizer holds the scratch folder, so that the folder outlives it.
+        weakref.finalize(array, _discard, folder, self)
+        return array
+
+
+def _discard(folder: Path, _: Scratch) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@frozen(eq=False)
+class DiskArray:
+    """An array cut at `edges` along its last axis. Each piece has one writer, so a shared disk needs no locks."""
+
+    folder: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+    edges: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def spans(self) -> list[range]:
+        return list(map(range, self.edges, self.edges[1:]))
+
+    def write(self, span: range, values: Array) -> None:
+        """Store one piece. Writing it again, as after the loss of a worker, does no harm."""
+        if span:
+            draft = self.folder / os.urandom(8).hex()
+            with draft.open("wb") as file:
+                file.write(np.ascontiguousarray(values, self.dtype).reshape(-1).data)
+            draft.replace(self.folder / str(span.start))
+
+    def piece(self, span: range) -> Array:
+        """Return a piece mapped into memory, which it leaves when the array is let go."""
+        shape = (*self.shape[:-1], len(span))
+        return np.asarray(np.memmap(self.folder / str(span.start), self.dtype, "r", shape=shape))
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        start, stop, _ = index[-1].indices(self.shape[-1])
+        parts = [np.empty((*self.shape[:-1], 0), self.dtype)[index]]
+        at = bisect_right(self.edges, start) - 1
+        while at + 1 < len(self.edges) and self.edges[at] < stop:
+            low, high = self.edges[at : at + 2]
+            parts.append(self.piece(range(low, high))[(*index[:-1], slice(max(start - low, 0), stop - low))])
+            at += 1
+        return np.concatenate(parts, axis=-1)
+
+    def take(self, positions: Sequence[Codes]) -> Array:
+        """Return the cells at some positions, given axis by axis."""
+        *leading, areas = positions
+        pieces, found = np.searchsorted(self.edges, areas, side="right") - 1, np.empty(len(areas), self.dtype)
+        for at in np.flatnonzero(np.bincount(pieces)).tolist():
+            rows, span = pieces == at, range(*self.edges[at : at + 2])
+            found[rows] = self.piece(span)[(*(axis[rows] for axis in leading), areas[rows] - span.start)]
+        return found
+
+    def mapped(self) -> Array:
+        """Return the whole as an ordinary array, of which only the cells that are read take memory."""
+        whole = self.folder / "whole"
+        if not whole.exists():
+            with whole.open("wb") as file:
+                for span in self.spans:
+                    for row, cells in enumerate(self.piece(span).reshape(-1, len(span))):
+                        file.seek((row * self.shape[-1] + span.start) * self.dtype.itemsize)
+                        file.write(cells.data)
+        mapped = np.memmap(whole, self.dtype, "r", shape=self.shape)
+        weakref.finalize(mapped, id, self)
+        return np.asarray(mapped)
+
+
+Stored = Array | DiskArray
+
+
+class Mapped(Mapping[int, Array]):
+    """Values by id as ordinary arrays, wherever they are stored."""
+
+    def __init__(self, stored: Mapping[int, Stored]) -> None:
+        self._stored = stored
+
+    def __getitem__(self, at: int) -> Array:
+        value = self._stored[at]
+        return value.mapped() if isinstance(value, DiskArray) else value
+
+    def __contains__(self, at: object) -> bool:
+        return at in self._stored
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
