@@ -49,7 +49,7 @@ def _numbers(name: str, form: str, doc: str, count: int = 1, gives: Sort = "numb
 
 
 def _aggregate(name: str, form: str, doc: str, takes: Sort = "number", gives: Sort = "number") -> Builtin:
-    return Builtin(name, form, doc, (takes,), gives, "aggregate", ("by", "over", "where"))
+    return Builtin(name, form, doc, (takes,), gives, "aggregate", ("by", "to", "over", "where"))
 
 
 _ALL = (
@@ -89,6 +89,9 @@ _ALL = (
     Builtin("upper", "upper(bracket)", "Its upper edge, exclusive; missing when open", ("any",), "number", "edge"),
     _aggregate("sum", "sum(x by d where c)", "Total; 0 for no cells"),
     _aggregate("mean", "mean(x by d where c)", "Average; missing for no cells"),
+    _aggregate(
+        "median", "median(x by d where c)", "The middle cell, or the mean of the middle two; missing for no cells"
+    ),
     _aggregate("min of", "min(x by d where c)", "The least cell; missing for no cells"),
     _aggregate("max of", "max(x by d where c)", "The greatest cell; missing for no cells"),
     _aggregate("count", "count(c by d)", "The number of true cells", "flag"),
@@ -141,7 +144,7 @@ _ALL = (
         "regress(y, x over d, weight = w)",
         "Least-squares coefficients, along the one dimension that `x` has and `y` lacks",
         *(("number", "number"), "number", "regress", ("by", "over", "where")),
-        options={"weight": "number"},
+        options={"weight": "number", "partial": "flag"},
     ),
     Builtin(
         "solve",

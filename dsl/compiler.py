@@ -50,16 +50,19 @@ def compile_file(file: SpecFile, loader: Loader) -> Compiled:
     return compile_module(library.load(file), library.faults)
 
 
-def compile_module(module: Module, earlier: Iterable[Diagnostic] = ()) -> Compiled:
-    """Compile a module. Faults are returned, not raised, unless the method is past a limit."""
+def compile_module(module: Module, earlier: Iterable[Diagnostic] = (), merge: bool = True) -> Compiled:
+    """Compile a module. Faults are returned, not raised, unless the method is past a limit.
+
+    Without `merge`, equal formulas that are written apart stay apart, so that one can be changed alone.
+    """
     method, shapes, spoiled, faults = _check(module)
     checked = Compiled(module, method, shapes, frozenset(spoiled), _in_order([*earlier, *faults]))
     if spoiled or any(fault.severity == "error" for fault in checked.diagnostics):
         return checked
-    out, op_of = lower(method.space, method.terms, shapes)
+    out, op_of = lower(method.space, method.terms, shapes, merge)
     checks = tuple(_check_record(entry, out, op_of[entry.term]) for entry in method.checks)
     ops, steps, faults = order(method.space, out.ops, [next(iter(sites)) for sites in out.sites])
-    faults += _rival_classes(method, op_of)
+    faults += _rival_classes(method, op_of) if merge else ()
     if faults:
         return evolve(checked, diagnostics=_in_order([*checked.diagnostics, *faults]))
     title, vintage = (found.text if (found := module.heading(word)) else "" for word in ("method", "vintage"))

@@ -16,17 +16,20 @@ class Emitter:
     site: Site
     sorter: Callable[[Nesting], int]
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, merge: bool) -> None:
         self.space = space
+        self.merge = merge
         self.ops: list[o.Op] = []
         self.sites: list[dict[Site, None]] = []
         self.texts: dict[str, None] = {}
-        self._ids: dict[o.Op, int] = {}
+        self._ids: dict[object, int] = {}
 
     def emit(self, op: o.Op) -> int:
-        at = self._ids.get(op)
+        apart = not self.merge and isinstance(op, o.Cell | o.Reduce | o.Control | o.Running | o.Previous)
+        key = (op, self.site.span) if apart else op
+        at = self._ids.get(key)
         if at is None:
-            at = self._ids[op] = self.reserve(op)
+            at = self._ids[key] = self.reserve(op)
         self.sites[at][self.site] = None
         return at
 

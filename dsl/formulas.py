@@ -126,11 +126,12 @@ class Formulas:
                 pairs = [pair for change in node.changes for pair in (("old", change.name), ("new", change.value))]
                 return made("with", [("", node.value), *pairs])
             case s.Call():
-                parts = [("", arg) for arg in node.args] + [("to", target) for target in node.to]
+                levels = _levels(node, place)
+                parts = [("", arg) for arg in node.args] + [("to", target) for target in node.to if not levels]
                 parts += [("where", node.where)] if node.where else []
                 term = made("", parts + [(option.name.text, option.value) for option in node.options])
-                by, over = (self.dimensions(names, scope, place) for names in (node.by, node.over))
-                return _own_name(evolve(term, form=_builtin(node, scope, place).name, by=by, over=over), owner)
+                by, over, to = (self.dimensions(names, scope, place) for names in (node.by, node.over, levels))
+                return _own_name(evolve(term, form=_builtin(node, scope, place).name, by=by, over=over, to=to), owner)
         assert isinstance(node, s.Name)
         if node.text in self.space.dimensions:
             return Term("dim", node.span, place, value=node.text)
@@ -224,6 +225,18 @@ def _undefined(name: str, scope: Scope) -> str:
     if name in FUNCTIONS or scope.definitions(name):
         return f"it is a function: write {name}(...)"
     return f"declare it with `input {name}`, `param {name} = ...` or `{name} = ...`"
+
+
+def _levels(call: s.Call, place: Place) -> list[s.Name]:
+    """Return the parents that an aggregate names after `to`."""
+    builtin = called(call.function.text, len(call.args), bool(call.to))
+    if not call.to or builtin is None or builtin.shaping != "aggregate":
+        return []
+    levels = [level for level in call.to if isinstance(level, s.Name)]
+    if call.by or len(levels) < len(call.to):
+        hint = "`sum(x to county)` keeps every other dimension of `x`; `sum(x by county)` keeps none"
+        raise Unresolved(fault_at(place, "bad-call", "here `to` takes dimensions, in place of `by`", call.span, hint))
+    return levels
 
 
 def _builtin(call: s.Call, scope: Scope, place: Place) -> Builtin:

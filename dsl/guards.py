@@ -12,7 +12,7 @@ from popspec.dsl.plan.program import Pooling
 from popspec.dsl.shapes import Shape
 from popspec.dsl.terms import Method, Term
 
-_POOLING = ("sum", "count", "mean", "min of", "max of")
+_POOLING = ("sum", "count", "mean", "median", "min of", "max of")
 
 
 def repeated_counts(method: Method, terms: Sequence[Term], shapes: Sequence[Shape]) -> Iterator[Diagnostic]:
@@ -43,7 +43,7 @@ def poolings(method: Method, shapes: Sequence[Shape], op_of: Mapping[int, int]) 
         term, shape = terms[at], shapes[at]
         args = [arg for _, arg in term.operands()]
         sums[at], levels[at] = set(), set(shape.dims)
-        if term.form in _POOLING and not term.by and not term.over:
+        if term.form in _POOLING and not (term.by or term.over or term.to):
             sums[at] = {at}
         elif term.form in ("rule", "call") and (not shape.dims or _is_share(terms, shapes, args[0])):
             sums[at] = sums.get(args[0], set())

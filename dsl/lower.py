@@ -20,9 +20,9 @@ from popspec.dsl.terms import VIA, Term
 NUMBER, FLAG = Type(Kind.NUMBER), Type(Kind.FLAG)
 
 
-def lower(space: Space, terms: Sequence[Term], shapes: Sequence[Shape]) -> tuple[Emitter, dict[int, int]]:
+def lower(space: Space, terms: Sequence[Term], shapes: Sequence[Shape], merge: bool) -> tuple[Emitter, dict[int, int]]:
     """Return the operations, and the one that computes each term."""
-    lowering = _Lowering(space, terms, shapes)
+    lowering = _Lowering(Emitter(space, merge), terms, shapes)
 
     def earlier(at: int) -> Sequence[int]:
         return terms[at].args[terms[at].form == "previous" :]
@@ -41,11 +41,11 @@ class _Lowering:
     term: Term
     shape: Shape
 
-    def __init__(self, space: Space, terms: Sequence[Term], shapes: Sequence[Shape]) -> None:
-        self.space = space
+    def __init__(self, out: Emitter, terms: Sequence[Term], shapes: Sequence[Shape]) -> None:
+        self.space = out.space
         self.terms = terms
         self.shapes = shapes
-        self.out = Emitter(space)
+        self.out = out
         self.out.sorter = self.sorter
         self.op_of: dict[int, int] = {}
         self.unfinished: set[int] = set()
@@ -175,7 +175,7 @@ class _Lowering:
         values = self.whole(y, NUMBER, observed), self.whole(x, NUMBER, self.space.ordered((*observed, column)))
         filters = self.option("weight", NUMBER, observed), self.option("where", FLAG, observed)
         links = self.out.links(observed, tuple(dim for dim in type.dims if dim != column))
-        return self.out.emit(o.Regress(type, *values, *filters, column, links))
+        return self.out.emit(o.Regress(type, *values, *filters, column, links, self.option("partial", FLAG, ())))
 
     def solve(self) -> int:
         roles, type = ("unknown", "", "to", "lower", "upper"), self.shape.type

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from attrs import evolve
-from lark import Lark, UnexpectedInput
+from lark import Lark, Token, UnexpectedInput
 
 from popspec.dsl import syntax as s
 from popspec.dsl.builder import Builder
@@ -37,6 +37,11 @@ def parse(file: SpecFile, first: str = "") -> tuple[tuple[s.Statement, ...], lis
     faults: list[Diagnostic] = []
     pieces = (piece for piece in scan(file) if piece.span.text.startswith(first))
     return tuple(_statement(piece, None, faults) for piece in pieces), faults
+
+
+def tokens(span: Span, start: str) -> list[Token]:
+    """Return the tokens of one sound statement or step."""
+    return list(_lark().parse_interactive(span.text, start).iter_parse())
 
 
 def _statement(piece: Piece, parent: s.Statement | None, faults: list[Diagnostic]) -> s.Statement:

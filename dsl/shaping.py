@@ -184,12 +184,13 @@ def _groups(check: Operands, subject: int, own: Dims, whole: Dims) -> Dims:
     term, space = check.term, check.space
     for dim in term.over:
         check.own(subject, dim, whole)
-    for dim in check.beyond(term.by, whole):
+    for dim in check.beyond((*term.by, *term.to), whole):
         hint = "`by` keeps a value's own dimensions, or their parents"
         check.fault("no-such-dimension", f"{check.has(subject)}, so it cannot be grouped by `{dim}`", hint, [subject])
-    if both := [dim for dim in term.by if dim in term.over]:
+    if both := [dim for dim in (*term.by, *term.to) if dim in term.over]:
         check.fault("bad-call", f"{listing(both)} cannot be both kept and removed")
-    kept = space.finest(term.by) if term.by or not term.over else tuple(dim for dim in whole if dim not in term.over)
+    others = (dim for dim in whole if dim not in term.over and not any(space.within(dim, top) for top in term.to))
+    kept = space.finest((*term.to, *others) if term.to or (term.over and not term.by) else term.by)
     if added := [dim for dim in whole if dim not in own and dim not in kept]:
         message = f"{check.has(subject)}, so each of its cells would count once for every {listing(added)}"
         check.fault("repeated-in-sum", message, f"keep {listing(added)} with `by`, or filter with any(c by ...)")
@@ -256,6 +257,8 @@ def _regress(check: Operands) -> Dims:
     y, x = check.term.having("")
     columns, observed = regression_dims(check.space, check.shapes, check.term)
     _cell(check)
+    for arg in (arg for arg in check.term.having("partial") if check.shapes[arg].dims):
+        check.fault("extra-dimension", f"`partial` takes a single value, but {check.has(arg)}", about=[arg])
     if len(columns) != 1 or columns[0] in observed:
         hint = 'stack the predictors along a dimension: x[county, term] = {"constant": 1, "births": births}'
         message = f"the predictors need one dimension that the rest lack, but {check.has(x)} and {check.has(y)}"

@@ -49,6 +49,8 @@ class Term:
     value: float | bool | str | None = None
     by: Dims = ()
     over: Dims = ()
+    to: Dims = ()
+    """The parents to which an aggregate goes up. A control's targets are arguments."""
 
     @property
     def name(self) -> str:

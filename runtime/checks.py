@@ -13,6 +13,7 @@ from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
 
 _SHOWN = 5
+_MOST_RANKED = 1_000_000
 _LOGIC = ("and", "or", "not", "if", "otherwise")
 _WORDS = {"require": "the requirement", "check": "the check", "warn": "the warning", "property": "the property"}
 
@@ -26,7 +27,7 @@ def describe_failure(check: Check, replay: Replay) -> Diagnostic:
     def whole(operand: int) -> Array:
         return np.broadcast_to(widen(replay[operand], plan.ops[operand].dims, dims), flags.shape)
 
-    cells = cells_where(tree, dims, failing)
+    cells, count = cells_where(tree, dims, thinned(failing)), np.count_nonzero(failing)
     if dims and comparisons and all(plan.ops[arg].type.kind is o.Kind.NUMBER for arg in comparisons[-1].args):
         distance = _distance(comparisons[-1].function, [whole(arg)[tuple(cells.T)] for arg in comparisons[-1].args])
         cells = cells[np.argsort(-np.nan_to_num(distance, nan=np.inf), kind="stable")]
@@ -38,8 +39,8 @@ def describe_failure(check: Check, replay: Replay) -> Diagnostic:
             for arg in list(dict.fromkeys(sides))[:6]
         ]
         lines.append(": ".join(filter(None, (tree.describe(dims, cell), ", ".join(figures)))))
-    lines += [f"and {len(cells) - _SHOWN:,} more"] if len(cells) > _SHOWN else []
-    extent = f" in {len(cells):,} of {flags.size:,} cells" if dims else ""
+    lines += [f"and {count - _SHOWN:,} more"] if count > _SHOWN else []
+    extent = f" in {count:,} of {flags.size:,} cells" if dims else ""
     fault = Diagnostic(
         f"{check.kind}-failed",
         f'{_WORDS[check.kind]} "{check.label}" does not hold{extent}',
@@ -49,6 +50,17 @@ def describe_failure(check: Check, replay: Replay) -> Diagnostic:
     )
     worst = tuple(cells[0].tolist())
     return with_origin(fault, replay, at, worst) if flags[worst] == UNKNOWN else fault
+
+
+def thinned(mask: Mask) -> Mask:
+    """Return a mask with no more cells than can be ranked at little cost. Past that, any are as telling as the worst."""
+    count = np.count_nonzero(mask)
+    if count <= _MOST_RANKED:
+        return mask
+    flat, step = mask.flatten(), _MOST_RANKED // 2
+    enough = next(at for at in range(0, flat.size, step) if flat[at : at + step].any())
+    flat[enough + _MOST_RANKED :] = False
+    return flat.reshape(mask.shape)
 
 
 def _focus(at: int, replay: Replay) -> tuple[int, Mask]:

@@ -95,7 +95,9 @@ def _run_stage(
         else:
             made[at] = np.empty(shape, dtype)
     job = evolve(job, targets={at: array for at, array in made.items() if at in on_disk or not resources.cluster})
-    for span, (returned, reports) in zip(spans, resources.each(description, _run_part, (bound, job), parts), strict=True):
+    for span, (returned, reports) in zip(
+        spans, resources.each(description, _run_part, (bound, job), parts), strict=True
+    ):
         for at, part in returned.items():
             tree.window(span).cut(made[at], stage.dims[at])[...] = part
         performance.absorb(reports)

@@ -136,4 +136,6 @@ class _Meter:
 
     def made(self, stage: Stage) -> list[tuple[int, tuple[str, ...], int]]:
         ops = self.bound.plan.ops
-        return [(at, dims, 16 if at in stage.partials else dtype_of(ops[at]).itemsize) for at, dims in stage.dims.items()]
+        return [
+            (at, dims, 16 if at in stage.partials else dtype_of(ops[at]).itemsize) for at, dims in stage.dims.items()
+        ]

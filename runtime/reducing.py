@@ -10,10 +10,10 @@ from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.context import Context
-from popspec.runtime.kernels.arrays import NO_LABEL, TRUE, UNKNOWN, Array, Codes, blank
+from popspec.runtime.kernels.arrays import FALSE, NO_LABEL, TRUE, UNKNOWN, Array, Codes, blank
 from popspec.runtime.kernels.cells import KERNELS
-from popspec.runtime.kernels.gather import turn
-from popspec.runtime.kernels.segments import Segments, reduce_axes
+from popspec.runtime.kernels.gather import turn, widen
+from popspec.runtime.kernels.segments import Segments, medians, reduce_axes
 from popspec.runtime.tree import Tree
 
 _FOLDS: dict[str, tuple[np.ufunc, float]] = {
@@ -30,7 +30,7 @@ _WORTH_A_PAUSE = 8
 def pauses(plan: Plan, tree: Tree, op: o.Reduce) -> Dims:
     """Return the operand's areas, then each level at which they are totalled on the way to the result."""
     dims = plan.ops[op.value].dims
-    if not dims or plan.space[dims[-1]].role != "geography" or op.function == "first":
+    if not dims or plan.space[dims[-1]].role != "geography" or op.function not in _FOLDS:
         return ()
     levels = [dims[-1]]
     links = [link for link in op.links if link.source == dims[-1]]
@@ -56,6 +56,8 @@ def partial_dims(plan: Plan, op: o.Reduce, level: str) -> Dims:
 def aggregate(op: o.Reduce, context: Context) -> Array:
     if op.function == "first":
         return _first(op, context)
+    if op.function == "median":
+        return _median(op, context)
     levels = pauses(context.plan, context.tree, op)
     if levels:
         return finish(op, context, begin(op, context, levels[0]), levels[0])
@@ -133,6 +135,18 @@ def _result(op: o.Reduce, values: Array, dims: Dims) -> Array:
         return np.where(np.isnan(values), UNKNOWN, (values == 1) * TRUE).astype(np.int8)
     endless = np.isinf(values)
     return np.where(endless, np.nan, values) if endless.any() else values
+
+
+def _median(op: o.Reduce, context: Context) -> Array:
+    dims, values, tree = context.plan.ops[op.value].dims, context.values[op.value], context.tree
+    where = np.broadcast_to(TRUE if op.where is None else context.values[op.where], values.shape)
+    group, taken = np.zeros(values.shape, np.intp), where != FALSE
+    for link in op.links:
+        codes = context.groups(link)
+        codes = widen(np.arange(tree.size(link.dim)) if codes is None else codes, (link.source,), dims)
+        group, taken = group * tree.size(link.dim) + codes, taken & (codes >= 0)
+    cells = np.where(where == UNKNOWN, np.nan, values)
+    return medians(cells[taken], group[taken], tree.cells(op.dims)).reshape(tree.shape(op.dims))
 
 
 def _first(op: o.Reduce, context: Context) -> Array:

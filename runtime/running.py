@@ -3,23 +3,27 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
-from attrs import frozen
+import numpy as np
+from attrs import field, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
-from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.program import Check, Output
+from popspec.dsl.plan.program import Check, Output, Plan
 from popspec.runtime.backward import cells_where
 from popspec.runtime.bound import Bound
-from popspec.runtime.checks import describe_failure
+from popspec.runtime.checks import describe_failure, thinned
 from popspec.runtime.context import MissingOperand
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.execute import Execution, execute
-from popspec.runtime.kernels.arrays import Array, is_missing
+from popspec.runtime.footprint import footprint
+from popspec.runtime.kernels.arrays import FALSE, Array, is_missing
 from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
 from popspec.runtime.resources import Resources
+from popspec.runtime.schedule import Schedule, schedule
+from popspec.runtime.streaming.disk import DiskArray, Mapped, Stored
 
 EVERY_RUN = ("require", "check", "warn")
+Extremes = tuple[float, float]
 
 
 @frozen
@@ -34,16 +38,32 @@ class Verdict:
 
 @frozen(eq=False)
 class Outcome:
-    """`values` holds the outputs by id, and anything else that was asked for."""
+    """`stored` holds the outputs by id, and anything else that was asked for."""
 
     bound: Bound
-    values: Mapping[int, Array]
+    stored: Mapping[int, Stored]
     verdicts: tuple[Verdict, ...]
     reports: Mapping[int, ControlReport]
+    extremes: Mapping[str, Extremes] = field(factory=dict)
+    """Each output's least and greatest cell; both are NaN if a cell is missing."""
+
+    @property
+    def values(self) -> Mapping[int, Array]:
+        return Mapped(self.stored)
 
     @property
     def failed(self) -> list[Verdict]:
         return [verdict for verdict in self.verdicts if verdict.failures and verdict.check.kind != "warn"]
+
+
+def main_schedule(bound: Bound) -> Schedule:
+    """Return the stages in which an ordinary run makes its outputs."""
+    wanted = _wanted(bound.plan, [check for check in bound.plan.checks if check.kind in ("check", "warn")])
+    return schedule(bound.plan, bound.tree, frozenset(wanted), (), bound.resources.block_cells)
+
+
+def _wanted(plan: Plan, checks: Iterable[Check]) -> list[int]:
+    return [*(output.op for output in plan.outputs.values()), *(check.failures for check in checks)]
 
 
 def run(
@@ -54,26 +74,31 @@ def run(
     known: Mapping[int, Array] | None = None,
 ) -> Outcome:
     """Run a method with the checks of some `kinds`. A failed check is in the outcome; every other fault is raised."""
-    plan, replay = bound.plan, Replay(bound)
+    plan, replay, resources = bound.plan, Replay(bound), resources or bound.resources
+    if resources.memory is not None:
+        footprint(bound, main_schedule(bound), resources)
     checks = [check for check in plan.checks if check.kind in kinds]
     requires = [check for check in checks if check.kind == "require"]
     # One that reads a control's result waits for the main pass, so that the control is not run twice.
-    late = [c for c in requires if any(isinstance(plan.ops[at], o.Control) for at in plan.needed([c.op]))]
-    first = [check for check in requires if check not in late]
+    late = [check for check in requires if check.op in plan.controlled]
+    first = [check for check in requires if check.op not in plan.controlled]
     with traced(replay):
         early = execute(bound, [check.failures for check in first], known, resources)
         _demand(judge(first, early, replay))
-        wanted = [*(output.op for output in plan.outputs.values()), *(check.failures for check in checks), *also]
         try:
-            done = execute(bound, wanted, {**(known or {}), **early.values}, resources)
+            done = execute(bound, [*_wanted(plan, checks), *also], {**(known or {}), **early.stored}, resources)
         except PopspecError:
             for check in late:
                 _demand(judge([check], execute(bound, [check.failures], known, resources), replay))
             raise
     _demand(judge(late, done, replay))
-    if gaps := [fault for output in plan.outputs.values() for fault in _gaps(output, done.values[output.op], replay)]:
-        raise PopspecError(*gaps)
-    return Outcome(bound, done.values, judge(checks, done, replay), done.reports)
+    extremes = {name: _extremes(done.stored[output.op], resources) for name, output in plan.outputs.items()}
+    if gapped := [out for name, out in plan.outputs.items() if np.isnan(extremes[name][0]) and not out.optional]:
+        # A check that is false, and not merely missing, may be the cause.
+        failed = (check for check in checks if check.kind == "check" and done.values[check.failures])
+        causes = [describe_failure(check, replay) for check in failed if (replay[check.op] == FALSE).any()]
+        raise PopspecError(*causes, *(_gap(output, done.values[output.op], replay) for output in gapped))
+    return Outcome(bound, done.stored, judge(checks, done, replay), done.reports, extremes)
 
 
 @contextmanager
@@ -101,14 +126,23 @@ def _demand(verdicts: Iterable[Verdict]) -> None:
         raise PopspecError(*faults)
 
 
-def _gaps(output: Output, values: Array, replay: Replay) -> list[Diagnostic]:
-    if output.optional or not (gaps := is_missing(values)).any():
-        return []
-    tree, dims = replay.bound.tree, replay.bound.plan.ops[output.op].dims
-    cells = cells_where(tree, dims, gaps)
-    first = tuple(cells[0].tolist())
+def _extremes(values: Stored, resources: Resources) -> Extremes:
+    if isinstance(values, DiskArray):
+        values = np.array(resources.each("Looking over outputs", _of_piece, (values,), values.spans))
+    if values.dtype != np.float64:
+        values = np.where(is_missing(values).any(), np.nan, [0.0])
+    return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+
+
+def _of_piece(values: DiskArray, span: range) -> Extremes:
+    return _extremes(values.piece(span), Resources())
+
+
+def _gap(output: Output, values: Array, replay: Replay) -> Diagnostic:
+    tree, dims, gaps = replay.bound.tree, replay.bound.plan.ops[output.op].dims, is_missing(values)
+    first, count = tuple(cells_where(tree, dims, thinned(gaps))[0].tolist()), np.count_nonzero(gaps)
     where = f" at {tree.describe(dims, first)}" if dims else ""
-    more = f", and in {len(cells) - 1:,} more of its {values.size:,} cells" if len(cells) > 1 else ""
+    more = f", and in {count - 1:,} more of its {values.size:,} cells" if count > 1 else ""
     message = f"the output `{output.name}` is missing{where}{more}"
     fault = Diagnostic("missing-output", message, output.span, "make it an `optional output`")
-    return [with_origin(fault, replay, output.op, first)]
+    return with_origin(fault, replay, output.op, first)

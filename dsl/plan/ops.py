@@ -48,7 +48,7 @@ class Loop:
 
 
 Step = int | Loop
-Reduction = Literal["sum", "min", "max", "any", "all", "first"]
+Reduction = Literal["sum", "min", "max", "any", "all", "first", "median"]
 
 
 def _present(*ids: int | None) -> tuple[int, ...]:
@@ -271,10 +271,11 @@ class Regress(Op):
     where: int | None
     term: str
     links: tuple[Link, ...]
+    partial: int | None = None
 
     @property
     def operands(self) -> tuple[int, ...]:
-        return _present(self.y, self.x, self.weight, self.where, *_codes(self.links))
+        return _present(self.y, self.x, self.weight, self.where, self.partial, *_codes(self.links))
 
 
 @frozen

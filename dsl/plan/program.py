@@ -1,12 +1,14 @@
 """A compiled method: its operations, and the names by which users know them."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Literal
 
 from attrs import field, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, Span
-from popspec.dsl.plan.ops import Op, Step
+from popspec.dsl.graph import reachable
+from popspec.dsl.plan.ops import Control, Op, Step
 from popspec.dsl.plan.space import Dims, Space
 
 InputKind = Literal["count", "number", "share", "flag", "date"]
@@ -108,6 +110,16 @@ class Plan:
     def site(self, op: int) -> Site:
         return self.sites[op][0]
 
+    @cached_property
+    def controlled(self) -> frozenset[int]:
+        """The ids of the controls, and of all that depends on one."""
+        controls = (at for at, op in enumerate(self.ops) if isinstance(op, Control))
+        users: list[list[int]] = [[] for _ in self.ops]
+        for at, op in enumerate(self.ops):
+            for operand in op.operands:
+                users[operand].append(at)
+        return frozenset(reachable(controls, users.__getitem__))
+
     def results(self) -> list[int]:
         """Return the ids of the outputs and of every check's condition."""
         return [*(output.op for output in self.outputs.values()), *(check.op for check in self.checks)]
@@ -115,10 +127,4 @@ class Plan:
     def needed(self, wanted: Iterable[int], known: Iterable[int] = ()) -> set[int]:
         """Return the ids that must be computed to get `wanted`, given the values of `known`."""
         stop = set(known)
-        found = set(wanted) - stop
-        frontier = list(found)
-        while frontier:
-            fresh = set(self.ops[frontier.pop()].operands) - found - stop
-            found |= fresh
-            frontier += fresh
-        return found
+        return reachable(set(wanted) - stop, lambda at: (other for other in self.ops[at].operands if other not in stop))

@@ -27,15 +27,16 @@ def regress(at: int, op: Regress, context: Context) -> Floats:
     known = np.bincount(group[unknown], minlength=margin.size) == 0
     rows = taken & (weight > 0) & np.append(known, False)[group]
     counts = np.bincount(group[rows], minlength=margin.size)
-    if (short := known & (counts < terms)).any():
+    strict = op.partial is None or bool(context.values[op.partial] != TRUE)
+    if strict and (short := known & (counts < terms)).any():
         lines = groups.lines(short, lambda position: f"{counts[position]} with a positive weight")
         message = f"the regression has too few observations for its {terms} coefficients"
         raise frame.refusal("too-few-rows", message, "drop a term, or fit larger groups", lines)
     with np.errstate(all="ignore"):
         root = np.sqrt(weight[rows])
         solution, collinear = least_squares(x[:, rows] * root, y[rows] * root, group[rows], margin.size)
-    _check_rank(frame, groups, op.term, collinear & known)
-    solution = np.where(known & np.isfinite(solution), solution, np.nan).reshape(terms, *groups.shape)
+    _check_rank(frame, groups, op.term, collinear & known & strict)
+    solution = np.where(known & ~collinear & np.isfinite(solution), solution, np.nan).reshape(terms, *groups.shape)
     return np.ascontiguousarray(solution.transpose([(op.term, *groups.dims).index(dim) for dim in op.dims]))
 
 
@@ -46,5 +47,5 @@ def _check_rank(frame: Frame, groups: Layout, term: str, collinear: Mask) -> Non
             np.asarray(collinear.any(axis=0)),
             lambda group: f"{terms.names(np.flatnonzero(collinear[:, group]))} is zero or follows from the other terms",
         )
-        hint = "drop a term that the others determine, or fit larger groups"
+        hint = "drop a term that the others determine, or fit larger groups; `partial = true` leaves it missing"
         raise frame.refusal("collinear", "the columns of the regression are collinear", hint, lines)
