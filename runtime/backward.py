@@ -84,18 +84,22 @@ def readings(context: Context, at: int, cell: Position) -> list[Reading]:
     return [read(operand) for operand in op.operands]
 
 
+def group_cells(context: Context, dims: Dims, links: Sequence[o.Link], here: Mapping[str, int]) -> Codes:
+    """Return, in member order, the cells by `dims` that `links` put in the group at `here`."""
+    tree = context.tree
+    members = {dim: np.argsort(tree.rank(dim)) for dim in tree.space.reading_order(dims)}
+    for link in links:
+        groups, own = context.groups(link), members[link.source]
+        members[link.source] = own[(own if groups is None else groups[own]) == here[link.dim]]
+    grid = dict(zip(members, np.meshgrid(*members.values(), indexing="ij", copy=False), strict=True))
+    return np.stack([grid[dim] for dim in dims], axis=-1).reshape(-1, len(dims)) if dims else np.empty((1, 0), np.intp)
+
+
 def _group(
     context: Context, value: int, where: int | None, links: Sequence[o.Link], here: Mapping[str, int]
 ) -> tuple[Codes, list[Reading]]:
     """Return the cells of one group that pass its filter, and the filter's missing cells if it has any."""
-    dims, tree = context.plan.ops[value].dims, context.tree
-    members = {dim: np.arange(tree.size(dim)) for dim in dims}
-    for link in links:
-        groups, own = context.groups(link), members[link.source]
-        members[link.source] = own[(own if groups is None else groups[own]) == here[link.dim]]
-    grid = np.meshgrid(*members.values(), indexing="ij")
-    cells = np.stack([axis.ravel() for axis in grid], axis=1) if dims else np.empty((1, 0), np.intp)
-    cells = in_member_order(tree, dims, cells)
+    cells = group_cells(context, context.plan.ops[value].dims, links, here)
     if where is None:
         return cells, []
     flags = Reading(where, cells).values(context)

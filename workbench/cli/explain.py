@@ -1,0 +1,55 @@
+import json
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+
+from popspec.cli.common import AT_FAULT, FAILED, OK, add_data, add_spec, complain, pairs, printable
+from popspec.dsl.diagnostics import PopspecError
+from popspec.method import load
+
+_NEXT_PAIR = re.compile(r",(?=[\w ]+=)")
+_EVERY_LEVEL = 1_000
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_spec(parser)
+    parser.add_argument("name", metavar="NAME", help="an output, a rule, a param or an input")
+    add_data(parser)
+    parser.add_argument(
+        "--at", metavar="DIM=MEMBER,...", action="append", default=[], help="the cell, such as county=02013,age=5"
+    )
+    parser.add_argument("--depth", metavar="N", type=_depth, help="show every step down to N levels, or `all`")
+    parser.add_argument("--json", action="store_true", help="print the steps as JSON")
+
+
+def _depth(text: str) -> int:
+    if text != "all" and not (text.isascii() and text.isdigit()):
+        raise ArgumentTypeError(f"`{text}` is neither a whole number nor `all`")
+    return _EVERY_LEVEL if text == "all" else int(text)
+
+
+def main(args: Namespace) -> int:
+    method = load(args.spec)
+    complain(method.warnings)
+
+    from popspec.explaining.api import explain, term_named
+    from popspec.runtime.binding import bind
+    from popspec.runtime.running import run
+
+    compiled, plan = method._compiled, method._plan
+    at = pairs((pair for text in args.at for pair in _NEXT_PAIR.split(text)), "--at")
+    asked = compiled.op_of[term_named(compiled, args.name)]
+    unused = asked not in plan.needed(plan.results())
+    bound = bind(plan, args.data, pairs(args.set), [*plan.results(), asked] if unused else None)
+    complain(bound.data.notes)
+    try:
+        outcome = run(bound, also=[asked])
+        faults, status = [v.fault for v in outcome.verdicts if v.fault], FAILED if outcome.failed else OK
+    except PopspecError as fault:
+        # Why a cell is missing is one of the things that an explanation is for.
+        if any(found.code != "missing-output" for found in fault.diagnostics):
+            raise
+        faults, status = list(fault.diagnostics), AT_FAULT
+    complain(faults)
+    found = explain(compiled, bound, args.name, {dim: member.strip('"') for dim, member in at.items()}, args.depth)
+    print(json.dumps(found.to_dict(), indent=2) if args.json else printable(str(found)))
+    return status

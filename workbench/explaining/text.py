@@ -1,0 +1,42 @@
+"""An explanation as a tree of text."""
+
+from collections.abc import Iterator
+
+from popspec.explaining.steps import Step
+
+_MOST_ROWS = 3
+
+
+def as_text(root: Step) -> str:
+    lines = list(_lines(root, None, "", ""))
+    if any(step.unopened for step in root.walk()):
+        lines += ["", "A step marked [+] has more below it: ask for a greater depth, or explain that step."]
+    return "\n".join(lines)
+
+
+def _lines(step: Step, above: Step | None, lead: str, margin: str) -> Iterator[str]:
+    """A step's cell is given only where it is not that of the step above."""
+    where = f" at {step.where}" if step.at and (above is None or step.at != above.at) else ""
+    name = f"{step.alias} = {step.name}" if step.alias else step.name
+    origin = [_row(step, at) for at in range(min(len(step.rows), _MOST_ROWS))]
+    origin += ["..."] if len(step.rows) > _MOST_ROWS else []
+    if step.kind == "param":
+        origin.append("param")
+    if step.repeated:
+        origin.append("worked out elsewhere in this tree")
+    if step.formula and step.kind != "formula":
+        origin.append(step.place.rpartition(":")[0])
+    tail = " [+]" if step.unopened else f"   ({'; '.join(origin)})" if origin else ""
+    yield f"{lead}{name}{where} = {step.figure}{tail}"
+    inside = margin + ("│  " if step.steps else "   ")
+    yield from (f"{inside}= {text}" for text in (step.formula, step.worked) if text)
+    yield from (f"{inside}{note}" for note in step.notes)
+    for at, below in enumerate(step.steps, 1):
+        branch, onward = ("└─ ", "   ") if at == len(step.steps) else ("├─ ", "│  ")
+        yield from _lines(below, step, margin + branch, margin + onward)
+
+
+def _row(step: Step, at: int) -> str:
+    row = step.rows[at]
+    written = f": {row.text}" if row.text and row.text != step.figure else ""
+    return f"{row.file}, row {row.line}, column {row.column}{written}"
