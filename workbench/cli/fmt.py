@@ -1,0 +1,61 @@
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from popspec import specs
+from popspec.cli.common import AT_FAULT, FAILED, OK, complain, counted, printable
+from popspec.dsl.diagnostics import PopspecError, error
+from popspec.dsl.formatter import format_spec
+from popspec.editor.project import specs_under
+from popspec.saving import save_text
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("specs", metavar="SPEC", nargs="+", help="a .pop file, a folder of them, or - for stdin")
+    parser.add_argument("--check", action="store_true", help="change nothing, and exit 1 if a spec would change")
+
+
+def main(args: Namespace) -> int:
+    if args.specs == ["-"]:
+        raw = sys.stdin.buffer.read()
+        formatted = format_spec(specs.decode("<stdin>", raw)).encode()
+        if not args.check:
+            sys.stdout.buffer.write(formatted)
+        return FAILED if args.check and formatted != raw else OK
+    changed = same = broken = 0
+    for spec in dict.fromkeys(found for given in args.specs for found in _files(given)):
+        try:
+            if _format(spec, args.check):
+                changed += 1
+                print(printable(f"{'Would format' if args.check else 'Formatted'} {spec}"))
+            else:
+                same += 1
+        except PopspecError as fault:
+            broken += 1
+            complain(fault.diagnostics)
+    if same:
+        print(f"{counted(same, 'spec')} already formatted")
+    return AT_FAULT if broken else FAILED if changed and args.check else OK
+
+
+def _files(given: str) -> Iterator[str]:
+    if not (folder := Path(given)).is_dir():
+        yield given
+    elif found := specs_under(folder):
+        yield from map(str, found)
+    else:
+        raise error("no-such-spec", f"there is no .pop file in {given}")
+
+
+def _format(spec: str, check: bool) -> bool:
+    """Format one file, and tell whether it was not in the style."""
+    file = specs.find(spec)
+    text, path = format_spec(file), specs.path_of(file.name)
+    if text.encode() == path.read_bytes():
+        return False
+    if not check:
+        if file.name.startswith(specs.BUNDLED):
+            raise error("bundled", f"`{spec}` is part of the library", hint="`popspec new` makes a copy to work on")
+        save_text(path, text)
+    return True

@@ -1,0 +1,23 @@
+import logging
+from argparse import ArgumentParser, Namespace
+from importlib.util import find_spec
+
+from popspec.cli.common import OK
+from popspec.dsl.diagnostics import error
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--stdio", action="store_true", help="accepted for the editors that pass it; it is the only way"
+    )
+
+
+def main(args: Namespace) -> int:
+    if find_spec("pygls") is None:
+        hint = 'in popspec\'s folder, run: pip install ".[lsp]"'
+        raise error("not-installed", "the language server needs pygls, which is not installed", hint=hint)
+    from popspec.editor.server import server
+
+    logging.getLogger("pygls").addHandler(logging.NullHandler())
+    server.start_io()
+    return OK

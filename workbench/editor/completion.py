@@ -1,0 +1,75 @@
+"""Offers what may be typed next. A name of several words is completed from its first word on."""
+
+import re
+from collections.abc import Iterator
+from typing import get_args
+
+from attrs import frozen
+
+from popspec import specs
+from popspec.dsl.builtins import FUNCTIONS
+from popspec.dsl.diagnostics import Span
+from popspec.dsl.plan.program import InputKind
+from popspec.editor.document import Document, describe_builtin
+from popspec.editor.symbols import Symbol, inside
+from popspec.grammar import CONTEXT_WORDS, RESERVED_WORDS, STATEMENT_WORDS
+
+_QUOTED = re.compile(r'"(?:[^"\\]|\\.)*"')
+_KEYWORD = rf"\b(?:{'|'.join(RESERVED_WORDS)})\b|^\s*(?:(?:{'|'.join((*STATEMENT_WORDS, *CONTEXT_WORDS))})\s+)+"
+_BEFORE_NAME = re.compile(rf"(?:.*(?:[^\w\s.]|\.\.|{_KEYWORD}))?\s*")
+_WANTS_DIMENSION = re.compile(r"(\b(by|over|like)\s+|^\s*\w[\w ]*\[)([\w ]+,\s*)*$")
+
+
+@frozen
+class Offer:
+    """`text` would take the place of `span`. `sort` is a symbol's, or `function`, `keyword` or `label`."""
+
+    span: Span
+    text: str
+    sort: str
+    detail: str = ""
+    doc: str = ""
+
+
+def offers(document: Document, offset: int) -> list[Offer]:
+    file = document.file
+    line = file.text[file.text.rfind("\n", 0, offset) + 1 : offset]
+    code = _QUOTED.sub(lambda found: "'" * len(found[0]), line)
+    before, quote, quoted = code.partition('"')
+    if "#" in before:
+        return []
+    if quote:
+        return [Offer(Span(file, offset - len(quoted), offset), text, "label") for text in _texts(document, before)]
+    lead = found[0] if (found := _BEFORE_NAME.match(code)) else ""
+    name = Span(file, offset - len(code) + len(lead), offset)
+    word = Span(file, offset - len(re.split(r"\W", code)[-1]), offset)
+    if re.match(r"\s*(optional\s+)?input\b[^:]*:\s*$", lead):
+        return [Offer(word, kind, "keyword") for kind in get_args(InputKind)]
+    symbols = dict(document.names.dimensions) | {found.name: found for found in _locals(document, offset)}
+    keywords = RESERVED_WORDS if lead.strip() or name != word else (*STATEMENT_WORDS, "given", "expect")
+    others = [Offer(word, keyword, "keyword") for keyword in keywords]
+    if not _WANTS_DIMENSION.search(lead):
+        symbols = {**document.names.values, **document.names.defines, **symbols}
+        others += [Offer(name, function, "function", doc=describe_builtin(function)) for function in FUNCTIONS]
+    return [
+        Offer(name, full, symbol.sort, document.summary(symbol, full).replace("`", ""), document.describe(symbol, full))
+        for full, symbol in symbols.items()
+    ] + others
+
+
+def _locals(document: Document, offset: int) -> list[Symbol]:
+    """Return the names of the block that the cursor is in, or at the indented end of."""
+    above = [statement for statement in document.names.statements if statement.span.start < offset]
+    number, _ = document.file.position(offset)
+    return inside(above[-1]) if above and document.file.line(number)[:1].isspace() else []
+
+
+def _texts(document: Document, before: str) -> Iterator[str]:
+    """Yield what may stand in quotes: a bundled file, or a label of the dimension just compared."""
+    if before.strip() in ("use", "extends"):
+        yield from specs.bundled_names()
+    elif document.compiled:
+        space = document.compiled.method.space
+        for dim in space.dimensions:
+            if re.search(rf"\b{re.escape(dim)}\s*[=!]?=\s*$", before):
+                yield from space.root(dim).members or ()

@@ -1,0 +1,85 @@
+"""Renames a symbol in every spec that shares it, or refuses."""
+
+from collections.abc import Iterator
+
+from attrs import evolve
+
+from popspec import specs
+from popspec.dsl import syntax as s
+from popspec.dsl.builtins import FUNCTIONS
+from popspec.dsl.diagnostics import Span, SpecFile, error
+from popspec.dsl.modules import Module
+from popspec.dsl.parser import parse
+from popspec.editor.project import Project
+from popspec.editor.symbols import Mention, Names, Symbol, declared, inside
+
+
+def references(project: Project, symbol: Symbol) -> list[Mention]:
+    """Return every mention of a symbol, and of those that must keep the same name as it."""
+    modules = {inner.file.name: inner for module in project.modules() for inner in _with_imports(module)}
+    modules |= {base.name: project.module(base.name) for module in modules.values() for base in module.bases}
+    nearby = [Names(module) for module in modules.values() if _may_name(module, symbol)]
+    groups = [group for names in nearby for group in _namesakes(names, symbol)]
+    same = {symbol}
+    while grown := [group for group in groups if group & same and group - same]:
+        same = same.union(*grown)
+    return [mention for names in nearby for mention in names.mentions() if mention.symbol in same]
+
+
+def rename(project: Project, symbol: Symbol, new: str) -> list[Span]:
+    """Return the places to write the new name. Raises PopspecError if that could change what any spec computes."""
+    statements, faults = parse(SpecFile("", f"{new} = 0"))
+    if faults or [found.name for found in declared(statements)] != [new] or new in FUNCTIONS:
+        reason = faults[0].message if faults else "a built-in has it" if new in FUNCTIONS else "it is not plain words"
+        raise error("bad-name", f"`{new}` cannot be a name: {reason}")
+    spans = list(dict.fromkeys(mention.span for mention in references(project, symbol)))
+    files = {span.file for span in spans}
+    if bundled := sorted(file.name for file in files if file.name.startswith(specs.BUNDLED)):
+        raise error("bundled", f"`{symbol.name}` belongs to {bundled[0]}, which is part of the library")
+    for module in project.modules():
+        if files.isdisjoint(module.files()):
+            continue
+        for file in module.files():
+            statements, faults = parse(file)
+            if faults:
+                raise error("syntax", f"mend the error at {faults[0].span} first: it may hide a use of the name")
+            # A library's own names cannot be seen from outside it, so they cannot clash.
+            blocks = (inner for statement in statements if file in files for inner in inside(statement))
+            if new != symbol.name and any(found.name == new for found in (*declared(statements), *blocks)):
+                raise error("repeated", f"`{new}` already means something in {file.name}")
+    return spans
+
+
+def _with_imports(module: Module) -> Iterator[Module]:
+    yield module
+    for inner in module.imports.values():
+        yield from _with_imports(inner)
+
+
+def _may_name(module: Module, symbol: Symbol) -> bool:
+    return any(symbol.name.split()[0] in file.text for file in module.files())
+
+
+def _namesakes(names: Names, symbol: Symbol) -> Iterator[set[Symbol]]:
+    """Yield sets of declarations that are one thing: a replacement and what it replaces, or what parts share."""
+
+    def alike(files: tuple[SpecFile, ...]) -> set[Symbol]:
+        statements = [statement for file in files for statement in parse(file)[0]]
+        statements += [inner for found in names.statements if isinstance(found, s.Example) for inner in found.body]
+        return {found for found in declared(statements) if evolve(found, span=symbol.span) == symbol}
+
+    yield alike((names.module.file, *names.module.bases))
+    if symbol.sort == "dimension":
+        yield alike(tuple(names.module.files()))
+    read = (found for full, found in names.values.items() if _is_data(names, full, found))
+    yield {found for found in read if found.name == symbol.name}
+
+
+def _is_data(names: Names, full: str, symbol: Symbol) -> bool:
+    """Tell whether a value is an input that nothing binds. All of one name are read from one table."""
+    *aliases, name = full.split(".")
+    for alias in aliases[:-1]:
+        names = names.parts[alias]
+    use = names.module.statements["part", aliases[-1]] if aliases else None
+    bound = isinstance(use, s.Use) and any(binding.name.text == name for binding in use.bindings)
+    return isinstance(symbol.statement, s.Input) and not bound

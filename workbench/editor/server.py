@@ -1,0 +1,185 @@
+"""The language server: each request of the protocol, answered from a `Document`."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from lsprotocol import types as lsp
+from pygls.exceptions import JsonRpcException
+from pygls.lsp.server import LanguageServer
+
+from popspec._version import __version__
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span
+from popspec.dsl.formatter import format_spec
+from popspec.editor import renaming
+from popspec.editor.completion import offers
+from popspec.editor.document import Document
+from popspec.editor.places import Places, name_of
+from popspec.editor.symbols import declared
+
+_Event = lsp.DidOpenTextDocumentParams | lsp.DidChangeTextDocumentParams | lsp.DidSaveTextDocumentParams
+_PAUSE = 0.15
+"""Seconds without a keystroke before the open specs are checked."""
+_SEVERITIES = {
+    "error": lsp.DiagnosticSeverity.Error,
+    "warning": lsp.DiagnosticSeverity.Warning,
+    "note": lsp.DiagnosticSeverity.Information,
+}
+_KINDS = {
+    "value": "Variable",
+    "local": "Variable",
+    "dimension": "Enum",
+    "define": "Function",
+    "function": "Function",
+    "part": "Module",
+    "keyword": "Keyword",
+    "label": "EnumMember",
+}
+
+
+class Server(LanguageServer):
+    pending: asyncio.TimerHandle | None = None
+
+    def look(self, identifier: lsp.TextDocumentIdentifier) -> tuple[Places, Document]:
+        places = Places(self.workspace)
+        with _refusing():
+            return places, Document(places.project, name_of(identifier.uri))
+
+    def check_all(self) -> None:
+        """Publish the faults of every open spec, since a change in one can break another."""
+        places = Places(self.workspace)
+        for name, opened in places.open.items():
+            try:
+                faults = Document(places.project, name).diagnostics
+            except PopspecError as fault:
+                faults = fault.diagnostics
+            found = [_diagnostic(fault, name, places) for fault in faults]
+            self.text_document_publish_diagnostics(lsp.PublishDiagnosticsParams(opened.uri, found, opened.version))
+
+
+server = Server("popspec", __version__, text_document_sync_kind=lsp.TextDocumentSyncKind.Full)
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except PopspecError as fault:
+        raise JsonRpcException(fault.diagnostics[0].message, lsp.LSPErrorCodes.RequestFailed) from None
+
+
+def _diagnostic(fault: Diagnostic, name: str, places: Places) -> lsp.Diagnostic:
+    """A fault in another file shows at the call that reached it, or else at the top."""
+    spans = [span for span in (fault.span, *(span for _, span in fault.related)) if span]
+    here = next((span for span in spans if span.file.name == name), None)
+    related, message = list(fault.related), fault.message
+    if fault.span and fault.span is not here:
+        related, message = [("the fault is here", fault.span), *related], f"{fault.span}: {message}"
+    return lsp.Diagnostic(
+        places.range(here) if here else lsp.Range(lsp.Position(0, 0), lsp.Position(1, 0)),
+        "\n".join(filter(None, (message, *fault.members, fault.hint and f"hint: {fault.hint}"))),
+        severity=_SEVERITIES[fault.severity],
+        code=fault.code,
+        source="popspec",
+        related_information=[lsp.DiagnosticRelatedInformation(places.location(span), note) for note, span in related],
+    )
+
+
+def _markdown(text: str) -> lsp.MarkupContent:
+    return lsp.MarkupContent(lsp.MarkupKind.Markdown, text)
+
+
+@server.feature(lsp.TEXT_DOCUMENT_DID_OPEN)
+@server.feature(lsp.TEXT_DOCUMENT_DID_CHANGE)
+@server.feature(lsp.TEXT_DOCUMENT_DID_SAVE)
+def changed(params: _Event) -> None:
+    if server.pending:
+        server.pending.cancel()
+    server.pending = asyncio.get_running_loop().call_later(_PAUSE, server.check_all)
+
+
+@server.feature(lsp.TEXT_DOCUMENT_DID_CLOSE)
+def closed(params: lsp.DidCloseTextDocumentParams) -> None:
+    server.text_document_publish_diagnostics(lsp.PublishDiagnosticsParams(params.text_document.uri, []))
+    server.check_all()
+
+
+@server.feature(lsp.TEXT_DOCUMENT_HOVER)
+def hover(params: lsp.HoverParams) -> lsp.Hover | None:
+    places, document = server.look(params.text_document)
+    note = document.hover(places.offset(document.file, params.position))
+    return lsp.Hover(_markdown(note.text), places.range(note.span)) if note else None
+
+
+@server.feature(lsp.TEXT_DOCUMENT_DEFINITION)
+def definition(params: lsp.DefinitionParams) -> lsp.Location | None:
+    places, document = server.look(params.text_document)
+    with suppress(PopspecError):
+        if span := document.definition(places.offset(document.file, params.position)):
+            return places.location(span)
+    return None
+
+
+@server.feature(lsp.TEXT_DOCUMENT_REFERENCES)
+def references(params: lsp.ReferenceParams) -> list[lsp.Location]:
+    places, document = server.look(params.text_document)
+    mention = document.mention_at(places.offset(document.file, params.position))
+    found = renaming.references(places.project, mention.symbol) if mention else []
+    return [places.location(m.span) for m in found if params.context.include_declaration or m.span != m.symbol.span]
+
+
+@server.feature(lsp.TEXT_DOCUMENT_DOCUMENT_SYMBOL)
+def outline(params: lsp.DocumentSymbolParams) -> list[lsp.DocumentSymbol]:
+    places, document = server.look(params.text_document)
+    return [
+        lsp.DocumentSymbol(
+            found.name, lsp.SymbolKind[_KINDS[found.sort]], places.range(found.statement.span), places.range(found.span)
+        )
+        for found in declared(document.names.statements)
+    ]
+
+
+@server.feature(lsp.TEXT_DOCUMENT_COMPLETION, lsp.CompletionOptions(trigger_characters=[".", '"', "["]))
+def completion(params: lsp.CompletionParams) -> list[lsp.CompletionItem]:
+    places, document = server.look(params.text_document)
+    return [
+        lsp.CompletionItem(
+            offer.text,
+            kind=lsp.CompletionItemKind[_KINDS[offer.sort]],
+            detail=offer.detail or None,
+            documentation=_markdown(offer.doc) if offer.doc else None,
+            text_edit=lsp.TextEdit(places.range(offer.span), offer.text),
+        )
+        for offer in offers(document, places.offset(document.file, params.position))
+    ]
+
+
+@server.feature(lsp.TEXT_DOCUMENT_PREPARE_RENAME)
+def prepare_rename(params: lsp.PrepareRenameParams) -> lsp.Range | None:
+    places, document = server.look(params.text_document)
+    mention = document.mention_at(places.offset(document.file, params.position))
+    return places.range(mention.span) if mention else None
+
+
+@server.feature(lsp.TEXT_DOCUMENT_RENAME)
+def rename(params: lsp.RenameParams) -> lsp.WorkspaceEdit | None:
+    places, document = server.look(params.text_document)
+    if not (mention := document.mention_at(places.offset(document.file, params.position))):
+        return None
+    new = " ".join(params.new_name.split())
+    changes: dict[str, list[lsp.TextEdit]] = {}
+    with _refusing():
+        for span in renaming.rename(places.project, mention.symbol, new):
+            changes.setdefault(places.uri(span.file), []).append(lsp.TextEdit(places.range(span), new))
+    return lsp.WorkspaceEdit(changes)
+
+
+@server.feature(lsp.TEXT_DOCUMENT_FORMATTING)
+def formatting(params: lsp.DocumentFormattingParams) -> list[lsp.TextEdit]:
+    """A spec that does not parse is left alone; its errors are already shown."""
+    places = Places(server.workspace)
+    with suppress(PopspecError):
+        file = places.project.read(name_of(params.text_document.uri))
+        if (text := format_spec(file)) != file.text:
+            return [lsp.TextEdit(places.range(Span(file, 0, len(file.text))), text)]
+    return []
