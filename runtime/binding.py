@@ -15,13 +15,20 @@ from popspec.runtime.context import Context
 from popspec.runtime.dataset import ArraySource, Dataset
 from popspec.runtime.evaluate import Setting, constant
 from popspec.runtime.execute import execute
+from popspec.runtime.resources import Resources
 from popspec.runtime.settings import read_settings
 from popspec.runtime.tables.catalog import Data
 from popspec.runtime.tables.reading import read_data
 from popspec.runtime.tree import Tree
 
 
-def bind(plan: Plan, data: Data, params: Mapping[str, object], wanted: Iterable[int] | None = None) -> Bound:
+def bind(
+    plan: Plan,
+    data: Data,
+    params: Mapping[str, object],
+    wanted: Iterable[int] | None = None,
+    resources: Resources | None = None,
+) -> Bound:
     """Bind all of a method or, given `wanted`, only as much as those ids need."""
     settings = read_settings(plan, params)
     plan = prepare(plan, settings)
@@ -32,7 +39,8 @@ def bind(plan: Plan, data: Data, params: Mapping[str, object], wanted: Iterable[
     dims = dimensions_of(plan, needed)
     if whole:
         dims |= {top for dim in dims for top in plan.space.ancestors(dim) if plan.space[top].role == "geography"}
-    return attach(plan, read_data(data, plan.space, inputs, dims), settings, needed)
+    bound = attach(plan, read_data(data, plan.space, inputs, dims, resources), settings, needed)
+    return evolve(bound, resources=resources) if resources else bound
 
 
 def dimensions_of(plan: Plan, ids: Iterable[int]) -> set[str]:

@@ -53,7 +53,7 @@ def describe_failure(check: Check, replay: Replay) -> Diagnostic:
 
 
 def thinned(mask: Mask) -> Mask:
-    """Return a mask with no more cells than can be ranked at little cost. Past that, any are as telling as the worst."""
+    """Return a mask with no more cells than can be ranked at little cost. Of so many, any will tell."""
     count = np.count_nonzero(mask)
     if count <= _MOST_RANKED:
         return mask

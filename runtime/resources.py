@@ -33,6 +33,8 @@ class Resources:
     memory: int | None = None
     scratch: Scratch | None = None
     cluster: "Cluster | None" = None
+    sizes_only: bool = False
+    """Whether the run is only being planned, so that the values of large tables need not be read."""
 
     @property
     def part_cells(self) -> int:

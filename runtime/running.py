@@ -45,7 +45,7 @@ class Outcome:
     verdicts: tuple[Verdict, ...]
     reports: Mapping[int, ControlReport]
     extremes: Mapping[str, Extremes] = field(factory=dict)
-    """Each output's least and greatest cell; both are NaN if a cell is missing."""
+    """The least and the greatest cell of each output that holds numbers, none of them missing."""
 
     @property
     def values(self) -> Mapping[int, Array]:
@@ -98,7 +98,8 @@ def run(
         failed = (check for check in checks if check.kind == "check" and done.values[check.failures])
         causes = [describe_failure(check, replay) for check in failed if (replay[check.op] == FALSE).any()]
         raise PopspecError(*causes, *(_gap(output, done.values[output.op], replay) for output in gapped))
-    return Outcome(bound, done.stored, judge(checks, done, replay), done.reports, extremes)
+    spans = {name: (low, high) for name, (low, high) in extremes.items() if low <= high}
+    return Outcome(bound, done.stored, judge(checks, done, replay), done.reports, spans)
 
 
 @contextmanager
@@ -127,10 +128,12 @@ def _demand(verdicts: Iterable[Verdict]) -> None:
 
 
 def _extremes(values: Stored, resources: Resources) -> Extremes:
+    """Both are NaN if a cell is missing. Where there are no numbers, the first is above the second."""
     if isinstance(values, DiskArray):
-        values = np.array(resources.each("Looking over outputs", _of_piece, (values,), values.spans))
+        lows, highs = zip(*resources.each("Looking over outputs", _of_piece, (values,), values.spans), strict=True)
+        return float(np.min(lows)), float(np.max(highs))
     if values.dtype != np.float64:
-        values = np.where(is_missing(values).any(), np.nan, [0.0])
+        return (np.nan, np.nan) if is_missing(values).any() else (np.inf, -np.inf)
     return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
 
 

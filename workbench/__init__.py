@@ -1,6 +1,6 @@
 """A small language and engine for population estimates.
 
-The names in `__all__` and `popspec.strategies` are the public API. Every other submodule is private, and may change in any release.
+The names in `__all__` and `popspec.strategies` are the public API. Every other submodule may change in any release.
 """
 
 from importlib import import_module

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from popspec import specs
 from popspec.dsl.compiler import Compiled, compile_file
@@ -50,14 +50,27 @@ class Method:
     def warnings(self) -> tuple[Diagnostic, ...]:
         return self._compiled.diagnostics
 
-    def run(self, data: "Data" = None, params: Mapping[str, object] | None = None) -> "Result":
+    def run(
+        self,
+        data: "Data" = None,
+        params: Mapping[str, object] | None = None,
+        *,
+        threads: int | None = None,
+        memory: str | int | None = None,
+        client: Any = None,
+        scratch: str | os.PathLike[str] | None = None,
+    ) -> "Result":
         """Run on a folder, a binding, or a dict of tables. `params` sets params, and inputs that have no dimensions.
+
+        With a cap on `memory`, such as "2GB", or a Dask `client`, large arrays are kept in a folder inside `scratch`
+        for as long as the result lives.
 
         Raises CheckFailed if a check fails, and PopspecError if the data, a `require` or a control is at fault.
         """
         from popspec.result import CheckFailed, run_method
+        from popspec.scaling import resources_for
 
-        result = run_method(self._compiled, data, params or {})
+        result = run_method(self._compiled, data, params or {}, resources_for(threads, memory, client, scratch))
         for warning in result.warnings:
             warnings.warn(str(warning), PopspecWarning, stacklevel=2)
         if result._outcome.failed:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from popspec.dsl.compiler import Compiled
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, listing
 from popspec.record import record_of
 from popspec.runtime.binding import bind
-from popspec.runtime.execute import Resources
+from popspec.runtime.resources import Resources
 from popspec.runtime.running import Outcome, run
 from popspec.runtime.tables.catalog import Data
 from popspec.runtime.tables.folder import staged
@@ -26,7 +27,7 @@ def run_method(
     compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources | None = None
 ) -> "Result":
     """Return the result of a run, even if checks failed."""
-    outcome = run(bind(compiled.sound_plan(), data, params), resources)
+    outcome = run(bind(compiled.sound_plan(), data, params, resources=resources))
     return Result(compiled, outcome, [Path(data)] if isinstance(data, str | os.PathLike) else [])
 
 
@@ -59,7 +60,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
         output = bound.plan.outputs[name]
         return (
             name,
-            self._outcome.values[output.op],
+            self._outcome.stored[output.op],
             bound.plan.ops[output.op].type,
             output.keys,
             bound.tree,
@@ -73,7 +74,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
         found = (*self._compiled.diagnostics, *self._outcome.bound.data.notes, *failed)
         return tuple(fault for fault in found if fault.severity == "warning")
 
-    @property
+    @cached_property
     def record(self) -> dict[str, Any]:
         """What `run.json` holds, but for its list of files."""
         return record_of(self._compiled, self._outcome)
@@ -88,7 +89,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
             raise error("repeated", "two outputs have names that differ only in letter case", hint=hint)
         with staged(Path(out), self._reads) as folder:
             for name, file in files.items():
-                write_table(folder / file, *self._table(name))
+                write_table(folder / file, *self._table(name), self._outcome.bound.resources)
             record = json.dumps(self.record | {"files": list(files.values())}, indent=2, ensure_ascii=False)
             (folder / "run.json").write_text(record + "\n", "utf-8")
 

@@ -5,9 +5,9 @@ import shutil
 import weakref
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from math import prod
 from pathlib import Path
-from tempfile import mkdtemp
 
 import numpy as np
 from attrs import frozen
@@ -17,7 +17,7 @@ from popspec.runtime.kernels.arrays import Array, Codes
 
 
 class Scratch:
-    """A folder inside `place`, made when first needed and removed with the last thing that refers to it."""
+    """A folder inside `place`, made when first needed. It goes with its last user or, after a kill, at the next run."""
 
     def __init__(self, place: Path) -> None:
         self._place = place.absolute()
@@ -26,17 +26,16 @@ class Scratch:
     def path(self) -> Path:
         """Return a path in the folder that no one else has."""
         if self._folder is None:
+            from popspec.runtime.tables.folder import workspace
+
+            stack = ExitStack()
+            weakref.finalize(self, stack.close)
             try:
-                self._folder = Path(mkdtemp(prefix=".popspec-scratch-", dir=self._place))
+                self._folder = stack.enter_context(workspace(self._place))
             except OSError as fault:
                 message = f"no scratch folder can be made in {self._place}: {fault.strerror}"
                 raise error("cannot-write", message, hint="name another place with --scratch") from None
-            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         return self._folder / os.urandom(8).hex()
-
-    def clear(self) -> None:
-        if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
 
     def array(self, shape: tuple[int, ...], dtype: np.dtype[np.generic], edges: Sequence[int]) -> "DiskArray":
         folder = self.path()

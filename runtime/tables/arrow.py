@@ -51,6 +51,16 @@ def whole(column: Column) -> Column:
     return pa.concat_arrays(column.chunks) if column.num_chunks else pa.nulls(0, column.type)
 
 
+def plain(column: Column) -> Column:
+    """Return text in the one layout that every Arrow function takes."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_string_view(kind) or pa.types.is_large_string(kind):
+        if kind != column.type:
+            column = column.cast(pa.dictionary(column.type.index_type, pa.string()))
+        return column.cast(pa.string())
+    return column
+
+
 def to_numpy(column: Column) -> Array:
     """Return numbers or booleans that have no nulls. The result may be a read-only view."""
     if column.type == pa.bool_():
@@ -126,13 +136,18 @@ def number_texts(values: Array) -> Column:
     return pc.coalesce(texts, scalar("")) if texts.null_count else texts
 
 
-def in_parallel(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+def use_threads(threads: int) -> None:
+    pa.set_cpu_count(threads)
+
+
+def in_parallel(function: Callable[[T], U], items: Iterable[T], threads: int = 0) -> Iterator[U]:
     """Yield results in order, working on every core but never far ahead of the consumer."""
     pending: list[Future[U]] = []
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+    threads = threads or pa.cpu_count()
+    with ThreadPoolExecutor(threads) as pool:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * pa.cpu_count():
+            if len(pending) > 2 * threads:
                 yield pending.pop(0).result()
         for future in pending:
             yield future.result()

@@ -33,8 +33,8 @@ class Catalog:
     hashes: Callable[[], Mapping[str, str]]
 
 
-def open_catalog(data: Data, space: Space, inputs: Sequence[InputSpec]) -> Catalog:
-    opener = Opener()
+def open_catalog(data: Data, space: Space, inputs: Sequence[InputSpec], opener: Opener | None = None) -> Catalog:
+    opener = opener or Opener()
     wanted = frozenset(map(fold, [*space.dimensions, *(spec.name for spec in inputs), "value"]))
     if isinstance(data, Mapping):
         place, bound = "the tables given", BindingFile()

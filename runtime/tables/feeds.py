@@ -38,24 +38,30 @@ class Feed:
         shown = ", ".join(f"{dim}={brief(key)}{named.get(dim, '')}" for dim, key in keys.items())
         return f"{self.table.place(row)}: {shown}" if shown else self.table.place(row)
 
-    def only(self, dim: str, members: Collection[str]) -> "Feed":
+    def among(self, dim: str, members: Collection[str]) -> "Feed":
         """Return the rows whose key is among some members."""
         keys = self.keys[dim]
-        keep = np.array([label in members for label in keys.labels], np.bool_)[keys.codes]
-        if keep.all():
+        known = np.fromiter(map(members.__contains__, keys.labels), np.bool_, len(keys.labels))
+        if known.all():
             return self
-        others = [brief(label) for label in keys.labels if label not in members]
-        if not keep.any():
-            message = f"{self.table.file} has no member of `{dim}`, so `skip_unknown` leaves no rows"
-            raise fault("no-rows", message, f"it has {listing(others, 4)}; the members are {listing(list(members), 4)}")
-        note = f"{self.table.file}: {_rows(~keep)} left out, whose {dim} is not a member: {listing(others, 5)}"
+        keep = known[keys.codes]
         return evolve(
             self,
             table=self.table.keep(keep),
             keys={name: keys.select(keep) for name, keys in self.keys.items()},
             unmerged={name: keys.select(keep) for name, keys in self.unmerged.items()},
-            notes=(*self.notes, Diagnostic("rows-dropped", note, severity="note")),
         )
+
+    def only(self, dim: str, members: Collection[str]) -> "Feed":
+        """Return the same, with a note of what was left out."""
+        if (kept := self.among(dim, members)) is self:
+            return self
+        others = [brief(label) for label in self.keys[dim].labels if label not in members]
+        if not len(kept.table):
+            message = f"{self.table.file} has no member of `{dim}`, so `skip_unknown` leaves no rows"
+            raise fault("no-rows", message, f"it has {listing(others, 4)}; the members are {listing(list(members), 4)}")
+        note = f"{self.table.file}: the rows whose {dim} is not a member are left out: {listing(others, 5)}"
+        return evolve(kept, notes=(*self.notes, Diagnostic("rows-dropped", note, severity="note")))
 
 
 def read_feed(offer: Offer, space: Space) -> Feed:

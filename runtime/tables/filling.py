@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 from attrs import frozen
@@ -10,7 +11,7 @@ from popspec.dsl.diagnostics import Diagnostic, PopspecError, figure
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.capacity import ensure_fits
-from popspec.runtime.dataset import Row
+from popspec.runtime.dataset import ArraySource, Row
 from popspec.runtime.kernels.arrays import UNKNOWN, Array, Codes, Floats, Mask
 from popspec.runtime.tables.cells import BadCells, read_values
 from popspec.runtime.tables.columns import Piece
@@ -43,6 +44,10 @@ class TableSource:
 
     def values(self, tree: Tree) -> Array:
         return tree.cut(self.array, self.dims)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the values go to a worker."""
+        return ArraySource, (self.dims, self.array)
 
     def rows(self, cell: Position) -> tuple[Row, ...]:
         flat = int(np.ravel_multi_index(cell, self.array.shape)) if self.dims else 0
@@ -92,7 +97,7 @@ def _strides(dims: Dims, tree: Tree) -> Mapping[str, int]:
 def row_cells(feed: Feed, dims: Dims, tree: Tree, rolls: Rolls) -> Codes:
     """Return each row's place in the flattened array, as far as its key columns decide it."""
     strides = {dim: stride for dim, stride in _strides(dims, tree).items() if dim in feed.keys}
-    steps = {dim: _positions(feed, dim, feed.keys[dim].labels, tree, rolls) * strides[dim] for dim in strides}
+    steps = {dim: positions(feed, dim, feed.keys[dim].labels, tree, rolls) * strides[dim] for dim in strides}
     cells = np.zeros(len(feed.table), np.intp)
     for start in range(0, len(cells), _BLOCK):
         for dim, step in steps.items():
@@ -103,10 +108,10 @@ def row_cells(feed: Feed, dims: Dims, tree: Tree, rolls: Rolls) -> Codes:
 def _offset(feed: Feed, piece: Piece, tree: Tree, rolls: Rolls) -> int:
     strides = _strides(piece.input.dims, tree)
     fixed = [dim for dim in strides if dim in piece.fixed]
-    return sum(int(_positions(feed, dim, [piece.fixed[dim]], tree, rolls)[0]) * strides[dim] for dim in fixed)
+    return sum(int(positions(feed, dim, [piece.fixed[dim]], tree, rolls)[0]) * strides[dim] for dim in fixed)
 
 
-def _positions(feed: Feed, dim: str, labels: Sequence[str], tree: Tree, rolls: Rolls) -> Codes:
+def positions(feed: Feed, dim: str, labels: Sequence[str], tree: Tree, rolls: Rolls) -> Codes:
     found = rolls(dim).locate(labels)
     if strange := [labels[at] for at in np.flatnonzero(found < 0).tolist()]:
         raise unknown_codes(feed, tree.space[dim], strange, rolls(dim).labels, rolls(dim).holders)

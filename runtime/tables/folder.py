@@ -32,7 +32,7 @@ def staged(out: Path, reads: Collection[Path]) -> Iterator[Path]:
     try:
         real = Path(os.path.realpath(out))
         _refuse_own_data(out, real, reads)
-        with _workspace(real) as work:
+        with workspace(beside(real)) as work:
             yield work / "new"
             with _locked(real.parent), _uninterrupted():
                 _commit(out, real, work)
@@ -96,11 +96,15 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught_number)
 
 
-@contextmanager
-def _workspace(real: Path) -> Iterator[Path]:
+def beside(real: Path) -> Path:
+    """Return where to work on an output folder: on the same disk, and outside it if that can be."""
     base = next(folder for folder in real.parents if folder.exists()) if real.parents else real
-    if real.exists() and (os.path.ismount(real) or not os.access(base, os.W_OK)):
-        base = real
+    return real if real.exists() and (os.path.ismount(real) or not os.access(base, os.W_OK)) else base
+
+
+@contextmanager
+def workspace(base: Path) -> Iterator[Path]:
+    """Yield a new hidden folder in `base`, having cleared away those that killed runs left there."""
     work = base / f"{_PREFIX}{uuid4().hex[:12]}"
     with ExitStack() as stack:
         with _locked(base):

@@ -28,6 +28,10 @@ class Keys:
 
     @staticmethod
     def of(column: Column) -> "Keys":
+        if isinstance(column, pa.DictionaryArray) and not column.null_count and not column.dictionary.null_count:
+            used, codes = _compact(arrow.to_numpy(column.indices), len(column.dictionary))
+            spelt = Keys.of(arrow.take(column.dictionary, used))
+            return Keys(spelt.labels, codes if len(spelt.labels) == len(used) else spelt.codes[codes])
         if not (column.type == pa.string() or pa.types.is_integer(column.type)) or column.null_count:
             column = arrow.as_text(column)
         distinct, codes = arrow.encode(column)
@@ -49,7 +53,7 @@ class Keys:
         return Keys(distinct, locate(labels, positions_of(distinct))[self.codes])
 
     def select(self, rows: Array) -> "Keys":
-        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        used, codes = _compact(self.codes[rows], len(self.labels))
         return Keys(list(map(self.labels.__getitem__, used.tolist())), codes)
 
     def pair(self, other: "Keys") -> tuple[Codes, Codes, Codes]:
@@ -69,6 +73,13 @@ class Keys:
 
     def first_row(self, label: str) -> int:
         return int(np.argmax(self.codes == self.labels.index(label)))
+
+
+def _compact(codes: Array, count: int) -> tuple[Codes, Array]:
+    """Return the codes that occur, and each row's place among them."""
+    occurs = np.zeros(count, np.bool_)
+    occurs[codes] = True
+    return np.flatnonzero(occurs), codes if occurs.all() else (np.cumsum(occurs, dtype=np.int32) - 1)[codes]
 
 
 def _tidy(label: str) -> str:

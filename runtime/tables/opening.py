@@ -6,20 +6,25 @@ import io
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
 from attrs import define, field
 
 from popspec.dsl.diagnostics import did_you_mean
-from popspec.runtime.capacity import memory
+from popspec.runtime.capacity import PROGRAM_BYTES, megabytes, memory
+from popspec.runtime.resources import Resources
 from popspec.runtime.tables.delimited import open_delimited
 from popspec.runtime.tables.layout import Layout
+from popspec.runtime.tables.parquet import look_over, reading
 from popspec.runtime.tables.table import Sheet, fault
 from popspec.runtime.tables.typed import open_parquet
 from popspec.runtime.tables.workbooks import open_workbook
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods")
+_BYTES_PER_BYTE, _BYTES_PER_CELL = 6, 30
+"""The memory that reading takes: for each byte of a file of text, and for each cell of a Parquet table."""
 
 
 def table_name(path: Path) -> str:
@@ -61,6 +66,10 @@ def tables_in(folder: Path) -> list[Path]:
 class Opener:
     """Reads files, and keeps the SHA-256 of each by its path."""
 
+    resources: Resources = field(factory=Resources)
+    taken: int = 0
+    """About the most memory that the tables which are read whole will take."""
+    _parquets: list[Path] = field(factory=list)
     _digests: dict[str, Callable[[], str]] = field(factory=dict)
     _opened: dict[tuple[Path, Layout], list[Sheet]] = field(factory=dict)
 
@@ -68,6 +77,7 @@ class Opener:
         try:
             if path.exists() and not path.is_file():
                 raise fault("no-data", f"{path} is not a file")
+            self._take(str(path), _BYTES_PER_BYTE * path.stat().st_size)
             raw = path.read_bytes()
         except FileNotFoundError:
             beside = [other.name for other in path.parent.glob("*")]
@@ -78,7 +88,16 @@ class Opener:
         return raw
 
     def hashes(self) -> dict[str, str]:
-        return {path: digest() for path, digest in self._digests.items()}
+        found = self.resources.each("Hashing the data", _file_digest, (), [path.absolute() for path in self._parquets])
+        parquets = dict(zip(map(str, self._parquets), found, strict=True))
+        return {path: digest() for path, digest in self._digests.items()} | parquets
+
+    def _take(self, file: str, size: int) -> None:
+        self.taken += size
+        if (cap := self.resources.memory) is not None and (need := PROGRAM_BYTES + self.taken) > cap:
+            message = f"with {file}, which must be read whole, the run needs about {megabytes(need)}"
+            hint = "raise it; only Parquet tables are read in pieces, and only by their areas, with typed value columns"
+            raise fault("too-large", f"{message}, past the limit of {megabytes(cap)} that --memory sets", hint)
 
     def open(self, path: Path, layout: Layout) -> list[Sheet]:
         if (path, layout) not in self._opened:
@@ -91,10 +110,13 @@ class Opener:
     def _open(self, path: Path, layout: Layout) -> list[Sheet]:
         file, name = str(path), table_name(path)
         if path.is_dir() and (parts := parquet_parts(path)):
-            return [open_parquet(file, name, [(self.read(part), _folder_keys(path, part)) for part in parts])]
+            return [self._parquet(file, name, [(part, _folder_keys(path, part)) for part in parts])]
+        if _is_parquet(path):
+            return [self._parquet(file, name, [(path, {})])]
         raw = self.read(path)
         if raw.startswith(b"\x1f\x8b"):
             raw = _unzipped(file, raw)
+            self._take(file, _BYTES_PER_BYTE * len(raw))
         if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw):
             return [open_parquet(file, name, [(raw, {})])]
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -102,6 +124,35 @@ class Opener:
         if raw[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):
             raise fault("not-a-table", f"{file} is a web page or a pointer to a file, not a table", "download it again")
         return [open_delimited(file, name, raw, layout)]
+
+    def _parquet(self, file: str, name: str, parts: list[tuple[Path, dict[str, str]]]) -> Sheet:
+        table = look_over(file, [(path.absolute(), keys) for path, keys in parts])
+
+        def whole() -> Sheet:
+            self._take(file, _BYTES_PER_CELL * table.rows * len(table.header))
+            with reading(file):
+                return open_parquet(file, name, [(path.read_bytes(), keys) for path, keys in parts])
+
+        self._parquets += (path for path, _ in parts)
+        if table.rows <= self.resources.block_cells:
+            return whole()
+        header = tuple(title.strip() for title in table.header)
+        return Sheet(file, (name,), header, lambda: whole().table, {"format": "Parquet"}, table)
+
+
+def _is_parquet(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(4)
+                file.seek(-4, io.SEEK_END)
+                return start == file.read() == b"PAR1"
+    return False
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _digest(raw: bytes) -> Callable[[], str]:

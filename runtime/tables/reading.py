@@ -3,50 +3,95 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import permutations
 
+import numpy as np
+
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, listing
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Space
 from popspec.runtime.dataset import Dataset
 from popspec.runtime.growing import grow_tree
+from popspec.runtime.resources import Resources
 from popspec.runtime.tables.catalog import Catalog, Data, open_catalog
 from popspec.runtime.tables.columns import Offer
 from popspec.runtime.tables.feeds import Feed, read_feed
-from popspec.runtime.tables.filling import TableSource, fill
+from popspec.runtime.tables.filling import Rolls, TableSource, fill
 from popspec.runtime.tables.members import Census, is_stated, needed_dimensions
+from popspec.runtime.tables.opening import Opener
+from popspec.runtime.tables.outline import can_be_outlined, outline
+from popspec.runtime.tables.piecewise import PiecewiseSource, fill_by_pieces
 from popspec.runtime.tables.suspects import odd_members, total_rows
 from popspec.runtime.tree import Tree
 
+_BYTES_PER_MEMBER = 250
 
-def read_data(data: Data, space: Space, inputs: Sequence[InputSpec], dims: Collection[str]) -> Dataset:
+
+def read_data(
+    data: Data, space: Space, inputs: Sequence[InputSpec], dims: Collection[str], resources: Resources | None = None
+) -> Dataset:
     """Return the data in a folder, a binding, a file, or a mapping of tables by name.
 
     `dims` names the dimensions that the run needs. An input that is not used and not found has no source.
     """
-    catalog = open_catalog(data, space, inputs)
+    opener = Opener(resources or Resources())
+    catalog = open_catalog(data, space, inputs, opener)
     held = {piece.input.name for offer in catalog.offers for piece in offer.pieces}
     inputs = [spec for spec in inputs if spec.used or spec.name in held]
     settled = {space.root(dim).name for spec in inputs if spec.required and spec.used for dim in spec.dims}
-    feeds = [read_feed(offer, space) for offer in catalog.offers if _matters(offer, space, settled)]
-    census = Census(space, feeds, needed_dimensions(space, dims))
+    feeds = _read_keys([offer for offer in catalog.offers if _matters(offer, space, settled)], space, opener.resources)
+    census = Census(space, list(feeds), needed_dimensions(space, dims))
     census.check_members()
     tree = _grow(census, catalog)
-    feeds = [_known_rows(feed, tree) for feed in feeds]
-    sources: dict[str, TableSource] = {}
-    defaults = {}
-    faults: list[Diagnostic] = []
+    feeds = {_known_rows(feed, tree): offer for feed, offer in feeds.items()}
+    filled = _fill_all(inputs, feeds, tree, census.roll, opener.resources)
+    sources = {spec.name: filled[spec.name][0] for spec in inputs}
+    notes = [note for feed in feeds for note in feed.notes]
+    notes += _absent_columns(list(feeds), inputs, tree)
+    notes += odd_members(tree)
+    figures = {name: s.margins if isinstance(s, PiecewiseSource) else s.array for name, s in sources.items()}
+    notes += total_rows(inputs, {name: figures[name] for name in held if not opener.resources.sizes_only}, tree)
+    defaults = {name: filled[name][1] for name in sources if filled[name][1]}
+    arrays = {name: source.array for name, source in sources.items() if isinstance(source.array, np.ndarray)}
+    size = opener.taken + sum(array.nbytes for array in arrays.values())
+    size += _BYTES_PER_MEMBER * sum(len(axis.labels) for axis in set(tree.axes.values()))
+    streamed = frozenset(sources.keys() - arrays.keys())
+    return Dataset(tree, sources, tuple(dict.fromkeys(notes)), defaults, catalog.hashes(), streamed, size)
+
+
+def _read_keys(offers: Sequence[Offer], space: Space, resources: Resources) -> dict[Feed, Offer | None]:
+    """Return each table's rows or else, with its offer, the outline of a table that is to be read in pieces."""
+    pieces = (piece for offer in offers for piece in offer.pieces)
+    wide = {piece.input.name for piece in pieces if piece.fixed.keys() & piece.input.dims[-1:]}
+    feeds: dict[Feed, Offer | None] = {}
+    spellings: dict[str, str] = {}
+    for offer in offers:
+        if can_be_outlined(offer, space) and not any(piece.input.name in wide for piece in offer.pieces):
+            feeds[outline(offer, space, resources, spellings)] = offer
+        else:
+            feeds[read_feed(offer, space)] = None
+    return feeds
+
+
+def _fill_all(
+    inputs: Sequence[InputSpec], feeds: Mapping[Feed, Offer | None], tree: Tree, rolls: Rolls, resources: Resources
+) -> dict[str, tuple[TableSource | PiecewiseSource, int]]:
+    """Return each input's source and its count of defaults. Inputs that share large tables are read together."""
+    groups: dict[tuple[object, tuple[Feed, ...]], list[InputSpec]] = {}
     for spec in inputs:
+        holders = tuple(feed for feed in feeds if any(piece.input.name == spec.name for piece in feed.pieces))
+        groups.setdefault((spec.dims[-1] if any(map(feeds.get, holders)) else spec, holders), []).append(spec)
+    filled: dict[str, tuple[TableSource | PiecewiseSource, int]] = {}
+    faults: list[Diagnostic] = []
+    for (_, holders), specs in groups.items():
         try:
-            sources[spec.name], defaults[spec.name] = fill(spec, feeds, tree, census.roll)
+            if any(map(feeds.get, holders)):
+                filled |= fill_by_pieces(specs, {feed: feeds[feed] for feed in holders}, tree, rolls, resources)
+            else:
+                filled[specs[0].name] = fill(specs[0], holders, tree, rolls)
         except PopspecError as error:
             faults += error.diagnostics
     if faults:
         raise PopspecError(*dict.fromkeys(faults))
-    notes = [note for feed in feeds for note in feed.notes]
-    notes += _absent_columns(feeds, inputs, tree)
-    notes += odd_members(tree)
-    notes += total_rows(inputs, {name: source.array for name, source in sources.items() if name in held}, tree)
-    defaults = {name: count for name, count in defaults.items() if count}
-    return Dataset(tree, sources, tuple(dict.fromkeys(notes)), defaults, catalog.hashes())
+    return filled
 
 
 def _matters(offer: Offer, space: Space, settled: Collection[str]) -> bool:

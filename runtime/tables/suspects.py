@@ -7,6 +7,7 @@ import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic, listing
 from popspec.dsl.plan.program import InputSpec
+from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import Array, Codes, Floats
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.table import some
@@ -41,7 +42,21 @@ def odd_members(tree: Tree) -> Iterator[Diagnostic]:
                 yield Diagnostic("damaged-code", message, hint=hint, severity="warning")
 
 
-def total_rows(inputs: Sequence[InputSpec], arrays: Mapping[str, Array], tree: Tree) -> Iterator[Diagnostic]:
+def margins(array: Array, dims: Dims, space: Space, first_area: int) -> dict[str, Floats]:
+    """Return sums along each dimension from data. Uneven weights make a total there a total in each cell."""
+    starts = (*[0] * (len(dims) - 1), first_area)
+    weights = [2 + np.sin(np.arange(start, start + size)) for start, size in zip(starts, array.shape, strict=True)]
+    cells, found = np.where(np.isnan(array), 0, array), {}
+    for kept in (at for at, dim in enumerate(dims) if space.root(dim).origin == "data"):
+        others = (part for at in range(len(dims)) if at != kept for part in (weights[at], [at]))
+        found[dims[kept]] = np.einsum(cells, list(range(len(dims))), *others, [kept])
+    return found
+
+
+def total_rows(
+    inputs: Sequence[InputSpec], arrays: Mapping[str, Array | Mapping[str, Floats]], tree: Tree
+) -> Iterator[Diagnostic]:
+    """An input that is not in memory is judged by its `margins`."""
     for name, dim in tree.space.dimensions.items():
         if tree.space.root(name).origin != "data" or dim.role == "time" or tree.size(name) < 3:
             continue
@@ -49,7 +64,7 @@ def total_rows(inputs: Sequence[InputSpec], arrays: Mapping[str, Array], tree: T
         having = [s for s in inputs if name in s.dims and s.name in arrays and s.kind in ("count", "number", "share")]
         best = max(((spec.kind == "count", spec.required) for spec in having), default=None)
         chosen = [spec for spec in having if (spec.kind == "count", spec.required) == best]
-        grids = [_grid(arrays[spec.name], spec.dims.index(name)) for spec in chosen]
+        grids = [_grid(arrays[spec.name], spec.dims, name) for spec in chosen]
         axis = tree.axes[name]
         hint = "if so it is counted twice: remove the row, or leave it out with `where` or `exclude` in a binding"
         if grids and (found := _totals(grids, name, tree)):
@@ -64,21 +79,22 @@ def total_rows(inputs: Sequence[InputSpec], arrays: Mapping[str, Array], tree: T
             yield Diagnostic("total-row", message, None, hint, severity="warning")
 
 
-def _grid(array: Floats, axis: int) -> Floats:
+def _grid(values: Floats | Mapping[str, Floats], dims: Dims, dim: str) -> Floats:
     """Return a view with three axes, of which the dimension is the second."""
+    array, axis = (values[dim], 0) if isinstance(values, Mapping) else (values, dims.index(dim))
     return array.reshape(int(np.prod(array.shape[:axis])), array.shape[axis], -1 if array.size else 0)
 
 
 def _totals(grids: Sequence[Floats], dim: str, tree: Tree) -> list[int]:
     with np.errstate(all="ignore"):
-        margins = [grid.sum(axis=(0, 2)) for grid in grids]
-        margins = [np.nansum(g, axis=(0, 2)) if np.isnan(m).any() else m for g, m in zip(grids, margins, strict=True)]
+        sums = [grid.sum(axis=(0, 2)) for grid in grids]
+        sums = [np.nansum(g, axis=(0, 2)) if np.isnan(m).any() else m for g, m in zip(grids, sums, strict=True)]
         found = set()
         for groups, eligible in _groupings(dim, tree):
             likely = eligible & (groups >= 0)
-            for margin in margins:
+            for margin in sums:
                 likely &= np.isclose(2 * margin, np.bincount(groups + 1, margin)[groups + 1], rtol=1e-9, atol=0)
-            filled = np.logical_or.reduce([margin != 0 for margin in margins])
+            filled = np.logical_or.reduce([margin != 0 for margin in sums])
             likely &= filled & (np.bincount(groups + 1, filled)[groups + 1] > 2)
             found |= {at for at in np.flatnonzero(likely)[:200].tolist() if _is_total(grids, at, groups == groups[at])}
     return sorted(found, key=lambda at: tree.axes[dim].rank[at])

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -13,6 +13,9 @@ from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, list
 from popspec.runtime.kernels.arrays import Array, Mask
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
+
+if TYPE_CHECKING:
+    from popspec.runtime.tables.parquet import ParquetTable
 
 T = TypeVar("T")
 SHOWN = 8
@@ -101,6 +104,8 @@ class Sheet:
     load: Callable[[], Table]
     facts: Mapping[str, str] = field(factory=dict)
     """How the file is read, such as its encoding."""
+    parquet: "ParquetTable | None" = None
+    """For a large Parquet table, the way to read it in pieces."""
 
     @cached_property
     def table(self) -> Table:

@@ -12,24 +12,15 @@ import pyarrow as pa
 
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
+from popspec.runtime.tables.parquet import reading
 from popspec.runtime.tables.table import Sheet, Table, fault
 
 
 def _sheet(file: str, name: str, header: Sequence[str], columns: Sequence[Column], kind: str) -> Sheet:
     titles = tuple(title.strip() for title in header)
-    columns = [_plain(column) for column in columns]
+    columns = [arrow.plain(column) for column in columns]
     table = Table(file, titles, columns, np.arange(1, len(columns[0]) + 1 if columns else 1, dtype=np.int32))
     return Sheet(file, (name,), titles, lambda: table, {"format": kind})
-
-
-def _plain(column: Column) -> Column:
-    """Return text in the one layout that every Arrow function takes."""
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    if pa.types.is_string_view(kind) or pa.types.is_large_string(kind):
-        if kind != column.type:
-            column = column.cast(pa.dictionary(column.type.index_type, pa.string()))
-        return column.cast(pa.string())
-    return column
 
 
 def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]]) -> Sheet:
@@ -37,7 +28,7 @@ def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, st
     import pyarrow.parquet
 
     tables = []
-    try:
+    with reading(file):
         for raw, keys in parts:
             table = pyarrow.parquet.ParquetFile(pa.BufferReader(raw)).read()
             table.validate(full=True)
@@ -48,8 +39,6 @@ def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, st
             raise ValueError("its parts have different columns")
         joined = pa.concat_tables(tables, promote_options="permissive") if len(tables) > 1 else tables[0]
         return _sheet(file, name, joined.column_names, joined.columns, "Parquet")
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise fault("not-a-table", f"{file} cannot be read as Parquet: {error}", "write it again") from None
 
 
 def open_value(file: str, name: str, value: object) -> Sheet:

@@ -1,9 +1,9 @@
 """Writes an array as a table: its keys with their parents, then its values, in member order."""
 
-from collections.abc import Iterator, Sequence
-from math import prod
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,10 @@ from attrs import frozen
 from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.ops import Kind, Type
 from popspec.dsl.plan.space import Dims
+from popspec.runtime import progress
 from popspec.runtime.kernels.arrays import TRUE, UNKNOWN, Array, Codes
+from popspec.runtime.resources import Resources
+from popspec.runtime.streaming.disk import DiskArray, Stored
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.keys import FORMULA
@@ -35,15 +38,15 @@ class LongForm:
 
     name: str
     type: Type
-    values: Array
-    """With its axes in the order of the keys."""
+    values: Stored
+    keys: Dims
     orders: Sequence[Codes]
     """For each key, the storage positions in member order."""
     columns: Sequence[dict[str, Column]]
     domain: Column
 
     def __len__(self) -> int:
-        return prod(self.values.shape)
+        return self.values.size
 
     @property
     def header(self) -> list[str]:
@@ -55,14 +58,15 @@ class LongForm:
     def cells(self, rows: range) -> tuple[list[Codes], Array]:
         """Return some rows' storage positions along each key, and their values."""
         if not self.orders:
-            return [], self.values.reshape(1)
+            return [], np.asarray(self.values).reshape(1)
         rest = np.arange(rows.start, rows.stop)
         positions: list[Codes] = []
         for order in reversed(self.orders):
             outer = rest // max(len(order), 1)
             positions.insert(0, order[rest - outer * len(order)])
             rest = outer
-        return positions, self.values[tuple(positions)]
+        index = tuple(positions[self.keys.index(dim)] for dim in self.type.dims)
+        return positions, self.values.take(index) if isinstance(self.values, DiskArray) else self.values[index]
 
     def value_column(self, values: Array) -> Column:
         if self.type.kind is Kind.NUMBER:
@@ -80,9 +84,9 @@ class LongForm:
         return pa.Table.from_arrays([*keys, self.value_column(values)], names=self.header)
 
 
-def long_form(name: str, values: Array, type: Type, keys: Dims, tree: Tree, texts: Sequence[str]) -> LongForm:
+def long_form(name: str, values: Stored, type: Type, keys: Dims, tree: Tree, texts: Sequence[str]) -> LongForm:
     """Return the rows of an array over a tree, or over a window on one."""
-    spread = np.broadcast_to(values, tree.shape(type.dims)).transpose([type.dims.index(dim) for dim in keys])
+    spread = values if isinstance(values, DiskArray) else np.broadcast_to(values, tree.shape(type.dims))
     orders = [np.argsort(tree.rank(dim), kind="stable") for dim in keys]
     above = {dim: _given_parents(dim, tree) for dim in keys}
     taken = [name, *keys, *(parent for parents in above.values() for parent in parents)]
@@ -90,13 +94,15 @@ def long_form(name: str, values: Array, type: Type, keys: Dims, tree: Tree, text
     for dim in keys:
         found = {}
         for level in (*(parent for parent in above[dim] if taken.count(parent) == 1), dim):
-            codes, axis = tree.parents(dim, level), tree.axes[level]
+            codes, axis = tree.positions(level, tree.parents(dim, level)), tree.axes[level]
             found[level] = _at(_labels(level, tree), codes)
             if axis.names and f"{level}_name" not in taken:
-                found[f"{level}_name"] = _at(arrow.from_texts([axis.names.get(x, "") for x in axis.labels]), codes)
+                found[f"{level}_name"] = _at(
+                    arrow.from_texts([axis.names.get(x, "") for x in tree.labels(level)]), codes
+                )
         columns.append(found)
-    domain = arrow.from_texts(texts) if type.domain is None else _labels(type.domain, tree)
-    return LongForm(name, type, spread, orders, columns, domain)
+    domain = arrow.from_texts(texts) if type.domain is None else _labels(type.domain, tree.whole())
+    return LongForm(name, type, spread, keys, orders, columns, domain)
 
 
 def _given_parents(dim: str, tree: Tree) -> list[str]:
@@ -108,7 +114,7 @@ def _given_parents(dim: str, tree: Tree) -> list[str]:
 
 
 def _labels(dim: str, tree: Tree) -> Column:
-    labels = tree.axes[dim].labels
+    labels = tree.labels(dim)
     if tree.space.root(dim).role != "geography" and all(
         str(whole_number(label)) == label != "None" for label in labels
     ):
@@ -120,7 +126,7 @@ def _at(column: Column, codes: Array) -> Column:
     return pc.take(column, arrow.from_numpy(codes, codes < 0))
 
 
-def to_frame(name: str, values: Array, type: Type, keys: Dims, tree: Tree, texts: Sequence[str]) -> "pandas.DataFrame":
+def to_frame(name: str, values: Stored, type: Type, keys: Dims, tree: Tree, texts: Sequence[str]) -> "pandas.DataFrame":
     import pandas
 
     form = long_form(name, values, type, keys, tree, texts)
@@ -132,10 +138,37 @@ def to_frame(name: str, values: Array, type: Type, keys: Dims, tree: Tree, texts
     return frame
 
 
-def write_table(path: Path, name: str, values: Array, type: Type, keys: Dims, tree: Tree, texts: Sequence[str]) -> None:
-    """Write an output in the format that the path's suffix names."""
+def write_table(
+    path: Path,
+    name: str,
+    values: Stored,
+    type: Type,
+    keys: Dims,
+    tree: Tree,
+    texts: Sequence[str],
+    resources: Resources | None = None,
+) -> None:
+    """Write an output in the format that the path's suffix names. From disk, Parquet is a folder of parts."""
+    resources = resources or Resources()
+    if path.suffix == ".parquet" and isinstance(values, DiskArray):
+        path.mkdir()
+        shared = (tree, (path.absolute(), name, values, type, keys, texts))
+        resources.each(f"Writing {name}", _write_part, shared, list(enumerate(values.spans)))
+        for draft in path.glob(".*"):
+            draft.unlink()
+        return
     write = {".csv": _write_csv, ".parquet": _write_parquet, ".xlsx": _write_workbook}[path.suffix]
-    write(path, long_form(name, values, type, keys, tree, texts))
+    write(path, long_form(name, values, type, keys, tree, texts), resources.threads)
+
+
+def _write_part(
+    tree: Tree, output: tuple[Path, str, DiskArray, Type, Dims, Sequence[str]], task: tuple[int, range]
+) -> None:
+    (folder, name, values, type, keys, texts), (number, span) = output, task
+    form = long_form(name, values.piece(span), type, keys, tree.window({type.dims[-1]: span}), texts)
+    draft = folder / f".{uuid4().hex}"
+    _write_parquet(draft, form, 1)
+    draft.replace(folder / f"part-{number:06}.parquet")
 
 
 def _csv_cells(column: Column) -> Column:
@@ -148,7 +181,7 @@ def _csv_cells(column: Column) -> Column:
     return pc.replace_substring_regex(pc.replace_substring(texts, '"', '""'), r'(?s)^(.*[",;|\t\r\n].*)$', r'"\1"')
 
 
-def _csv_chunks(form: LongForm) -> Iterator[Any]:
+def _csv_chunks(form: LongForm, threads: int) -> Iterator[Any]:
     comma, nothing, newline = map(arrow.scalar, (",", "", "\n"))
     prefixes = [pc.binary_join_element_wise(*map(_csv_cells, c.values()), nothing, comma) for c in form.columns]
 
@@ -164,15 +197,22 @@ def _csv_chunks(form: LongForm) -> Iterator[Any]:
 
     yield (",".join(_csv_cells(arrow.from_texts(form.header)).to_pylist()) + "\n").encode()
     chunks = form.chunks(_CHUNK_ROWS) if len(form) else []
-    yield from arrow.in_parallel(format_rows, chunks) if len(chunks) > 1 else map(format_rows, chunks)
+    yield from _made(format_rows, chunks, form.name, threads)
 
 
-def _write_csv(path: Path, form: LongForm) -> None:
+def _made(make: Callable[[range], Any], chunks: Sequence[range], name: str, threads: int) -> Iterator[Any]:
+    with progress.task(f"Writing {name}", len(chunks)) as advance:
+        for chunk in arrow.in_parallel(make, chunks, threads) if min(len(chunks), threads) > 1 else map(make, chunks):
+            yield chunk
+            advance()
+
+
+def _write_csv(path: Path, form: LongForm, threads: int) -> None:
     with path.open("wb") as file:
-        file.writelines(_csv_chunks(form))
+        file.writelines(_csv_chunks(form, threads))
 
 
-def _write_parquet(path: Path, form: LongForm) -> None:
+def _write_parquet(path: Path, form: LongForm, threads: int) -> None:
     import pyarrow.parquet
 
     schema = form.table(range(min(len(form), 1))).schema
@@ -180,11 +220,11 @@ def _write_parquet(path: Path, form: LongForm) -> None:
         path.open("wb") as file,
         pyarrow.parquet.ParquetWriter(file, schema, use_dictionary=form.header[:-1]) as writer,
     ):
-        for table in arrow.in_parallel(form.table, form.chunks(_GROUP_ROWS)):
+        for table in _made(form.table, form.chunks(_GROUP_ROWS), form.name, threads):
             writer.write_table(table)
 
 
-def _write_workbook(path: Path, form: LongForm) -> None:
+def _write_workbook(path: Path, form: LongForm, threads: int) -> None:
     import io
     from datetime import datetime
 

@@ -11,8 +11,10 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from popspec._version import __version__
+from popspec.cli.bars import bar
 from popspec.cli.common import AT_FAULT, complain
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean
+from popspec.runtime.progress import watching
 
 COMMANDS = {
     "check": "compile a spec without data, and report every error",
@@ -39,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with watching(bar if sys.stderr.isatty() else None):
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status
     except PopspecError as fault:
@@ -78,7 +81,7 @@ def _dispatch(argv: list[str]) -> int:
 
 def _unforeseen(fault: Exception) -> Diagnostic:
     if isinstance(fault, MemoryError):
-        return Diagnostic("too-large", "the machine ran out of memory", hint="run fewer areas at a time")
+        return Diagnostic("too-large", "the machine ran out of memory", hint="set a cap, such as --memory 2GB")
     if isinstance(fault, OSError):
         return Diagnostic("system", f"{fault.filename or 'the system refused'}: {fault.strerror or fault}")
     hint = "this is a fault in popspec, not in your files; set POPSPEC_DEBUG=1 for details to report"

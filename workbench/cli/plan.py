@@ -1,14 +1,64 @@
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
-from popspec.cli.common import OK, add_spec, complain, printable
+from attrs import evolve
+
+from popspec.cli import scale
+from popspec.cli.common import OK, add_data, add_spec, complain, counted, pairs, printable
+from popspec.dsl.diagnostics import listing
 from popspec.dsl.plan_text import plan_text
 from popspec.method import load
 
-arguments = add_spec
+if TYPE_CHECKING:
+    from popspec.runtime.bound import Bound
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_spec(parser)
+    add_data(parser)
+    scale.add_limits(parser)
 
 
 def main(args: Namespace) -> int:
     method = load(args.spec)
     complain(method.warnings)
     print(printable(plan_text(method._plan)))
+    if args.data:
+        from popspec.runtime.binding import bind
+
+        with scale.resources(args) as resources:
+            bound = bind(method._plan, args.data, pairs(args.set), resources=evolve(resources, sizes_only=True))
+            print(printable("\n".join(_stages(bound))))
     return OK
+
+
+def _stages(bound: "Bound") -> Iterator[str]:
+    from popspec.runtime.capacity import megabytes
+    from popspec.runtime.footprint import footprint
+    from popspec.runtime.running import main_schedule
+
+    plan, tree, planned = bound.plan, bound.tree, main_schedule(bound)
+    fitted = footprint(bound, planned, bound.resources)
+    named = {name: rule.op for name, rule in plan.rules.items()} | {check.label: check.op for check in plan.checks}
+
+    def rules(ids: Iterable[int]) -> str:
+        among = dict.fromkeys(ids)
+        return listing(
+            [name for name, at in named.items() if at in among] or [*{plan.site(at).rule: 0 for at in among}]
+        )
+
+    yield f"\nMembers: {', '.join(f'{tree.size(dim):,} {dim}' for dim in plan.space.dimensions) or 'none'}"
+    for number, (stage, (whole, block)) in enumerate(zip(planned.stages, fitted.stages, strict=True), 1):
+        yield f"Stage {number}: holds {megabytes(whole.size)}"
+        if stage.whole.ids:
+            yield f"  all areas at once: {rules(stage.whole.ids)}"
+        if stage.dims:
+            blocks = f"{counted(len(planned.blocks), 'block')} cut by {planned.level}"
+            yield f"  {blocks}, up to {megabytes(block.size)} each: {rules([*stage.blocked.ids, *stage.partials])}"
+        if stage.partials:
+            yield f"  then joins their sums for {rules(stage.partials)}"
+    if streamed := [*sorted(bound.data.streamed), *(name for name, at in named.items() if at in fitted.on_disk)]:
+        yield f"On disk: {listing(streamed)}"
+    held = f"{megabytes(fitted.held)} for popspec and the data"
+    yield f"Expected peak memory: {megabytes(fitted.peak)} on {counted(fitted.threads, 'thread')}, with {held}"

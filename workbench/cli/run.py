@@ -2,9 +2,9 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from popspec.cli import scale
 from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
 from popspec.dsl.diagnostics import Diagnostic, figure
-from popspec.dsl.plan.ops import Kind
 from popspec.method import load
 
 
@@ -13,6 +13,8 @@ def arguments(parser: ArgumentParser) -> None:
     add_data(parser)
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the outputs and run.json")
     parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv", help="of the outputs (csv)")
+    scale.add_limits(parser)
+    scale.add_cluster(parser)
 
 
 def main(args: Namespace) -> int:
@@ -21,21 +23,15 @@ def main(args: Namespace) -> int:
 
     from popspec.result import run_method
 
-    result = run_method(method._compiled, args.data, pairs(args.set))
-    outcome = result._outcome
-    complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
-    if outcome.failed:
-        complain(
-            [Diagnostic("not-written", f"{counted(len(outcome.failed), 'check')} failed, so {args.out} is as it was")]
-        )
-        return FAILED
-    result.write(args.out, args.format)
-    plan, totals = outcome.bound.plan, {}
-    for name, output in plan.outputs.items():
-        values = outcome.values[output.op]
-        if plan.ops[output.op].type.kind is Kind.NUMBER and values.size:
-            totals[name] = float(values.min()), float(values.max())
-    print(printable("\n".join(_summary(result.record, totals, args.out, args.format))))
+    with scale.resources(args) as resources:
+        result = run_method(method._compiled, args.data, pairs(args.set), resources)
+        outcome = result._outcome
+        complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
+        if failed := len(outcome.failed):
+            complain([Diagnostic("not-written", f"{counted(failed, 'check')} failed, so {args.out} is as it was")])
+            return FAILED
+        result.write(args.out, args.format)
+    print(printable("\n".join(_summary(result.record, outcome.extremes, args.out, args.format))))
     return OK
 
 

@@ -1,0 +1,93 @@
+"""A Parquet table on disk, in one file or many, whose rows can be read a few at a time."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from attrs import frozen
+
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.table import Table, fault
+
+_BATCH_ROWS = 2**19
+
+
+@frozen
+class RowGroup:
+    """`keys` are those that its folders spell, as in `state=01/part-0.parquet`. `first` rows come before it."""
+
+    path: Path
+    keys: Mapping[str, str]
+    number: int
+    first: int
+
+
+@frozen(eq=False)
+class ParquetTable:
+    """`typed` names the columns that hold numbers, flags or dates in every file, and so cannot be misread."""
+
+    file: str
+    header: tuple[str, ...]
+    typed: frozenset[str]
+    groups: Sequence[RowGroup]
+    rows: int
+
+    def batches(self, group: RowGroup, wanted: Collection[int]) -> Iterator[Table]:
+        """Yield the rows of a group. Columns that are not `wanted` are left empty."""
+        names, first = [self.header[at] for at in sorted(wanted)], group.first
+        with reading(self.file), _open(group.path) as plain:
+            stored = [name for name in names if name in plain.schema_arrow.names]
+            texts = [name for name in stored if not _is_typed(plain.schema_arrow.field(name).type)]
+            with _open(group.path, metadata=plain.metadata, read_dictionary=texts) as file:
+                for batch in file.iter_batches(_BATCH_ROWS, [group.number], stored, use_threads=False):
+                    batch.validate(full=True)
+                    found = {name: _constant(key, len(batch)) for name, key in group.keys.items() if name in names}
+                    found |= {name: arrow.plain(batch.column(name)) for name in stored}
+                    columns = [found[name] if name in found else pa.nulls(len(batch)) for name in self.header]
+                    lines = np.arange(first + 1, first + len(batch) + 1)
+                    yield Table(self.file, tuple(name.strip() for name in self.header), columns, lines)
+                    first += len(batch)
+
+
+@contextmanager
+def reading(file: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise fault("not-a-table", f"{file} cannot be read as Parquet: {error}", "write it again") from None
+
+
+def look_over(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]]) -> ParquetTable:
+    """Return a table from its files' footers alone."""
+    headers, untyped, groups, rows = [], set[str](), [], 0
+    with reading(file):
+        for path, keys in parts:
+            with _open(path) as opened:
+                schema, metadata = opened.schema_arrow, opened.metadata
+            headers.append((*schema.names, *(key for key in keys if key not in schema.names)))
+            untyped |= {*keys, *(column.name for column in schema if not _is_typed(column.type))}
+            for number in range(metadata.num_row_groups):
+                groups.append(RowGroup(path, keys, number, rows))
+                rows += metadata.row_group(number).num_rows
+        if len(set(map(frozenset, headers))) > 1:
+            raise ValueError("its parts have different columns")
+    return ParquetTable(file, headers[0], frozenset(headers[0]) - untyped, groups, rows)
+
+
+def _open(path: Path, **options: object) -> Any:
+    import pyarrow.parquet
+
+    return pyarrow.parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False, **options)
+
+
+def _is_typed(kind: Any) -> bool:
+    return any(
+        test(kind) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_date)
+    )
+
+
+def _constant(text: str, rows: int) -> arrow.Column:
+    return pa.DictionaryArray.from_arrays(arrow.from_numpy(np.zeros(rows, np.int32)), arrow.from_texts([text]))

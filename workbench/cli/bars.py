@@ -1,0 +1,38 @@
+"""Progress bars in a terminal. One appears only when its work has lasted long enough to wonder about."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from time import monotonic
+
+from popspec.cli.common import printable
+from popspec.runtime.progress import Advance
+
+_PATIENCE = 0.3
+
+
+@contextmanager
+def bar(description: str, total: int) -> Iterator[Advance]:
+    began, done = monotonic(), 0
+    shown: Advance | None = None
+
+    def advance() -> None:
+        nonlocal done, shown
+        done += 1
+        if shown:
+            shown()
+        elif done < total and monotonic() - began > _PATIENCE:
+            shown = stack.enter_context(_drawn(description, total, done))
+
+    with ExitStack() as stack:
+        yield advance
+
+
+@contextmanager
+def _drawn(description: str, total: int, done: int) -> Iterator[Advance]:
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        yield partial(bars.advance, bars.add_task(escape(printable(description)), total=total, completed=done))

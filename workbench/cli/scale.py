@@ -1,0 +1,35 @@
+"""The arguments that say how much of a machine, or of a cluster, a command may use."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from popspec.runtime.resources import Resources
+
+
+def add_limits(parser: ArgumentParser) -> None:
+    parser.add_argument("--threads", metavar="N", type=int, help="how many cores to use (all)")
+    parser.add_argument("--memory", metavar="SIZE", help="stay under this much, such as 2GB, by streaming from disk")
+
+
+def add_cluster(parser: ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; `local` starts one here")
+    parser.add_argument("--scratch", metavar="DIR", help="where streamed arrays are kept meanwhile (beside --out)")
+
+
+@contextmanager
+def resources(args: Namespace) -> Iterator["Resources"]:
+    from popspec.runtime.streaming.cluster import connect
+    from popspec.runtime.tables.arrow import use_threads
+    from popspec.runtime.tables.folder import beside
+    from popspec.scaling import count_threads, read_size, resources_for
+
+    threads, cap, address = count_threads(args.threads), read_size(args.memory), getattr(args, "scheduler", None)
+    use_threads(threads)
+    scratch = (args.scratch or beside(Path(args.out).resolve())) if "scratch" in args else None
+    with ExitStack() as stack:
+        client = stack.enter_context(connect(address, threads, cap)) if address else None
+        yield resources_for(threads, cap, client, scratch)
