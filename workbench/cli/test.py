@@ -1,19 +1,123 @@
-from argparse import Namespace
+import secrets
+import shlex
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
 
-from popspec.cli.common import AT_FAULT, FAILED, OK, add_spec, complain, printable
+from popspec.cli.common import AT_FAULT, FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
+from popspec.dsl.compiler import Compiled
+from popspec.dsl.diagnostics import error
 from popspec.method import load
+from popspec.testing.examples import examples_of, run_examples
+from popspec.testing.mutation import Fate, Score, mutate
+from popspec.testing.search import CASES, Counterexample, Search, real_case
+from popspec.testing.subject import Subject
+from popspec.testing.tables import layout, save
 
-arguments = add_spec
+_SURVIVORS = {
+    Fate.UNNOTICED: "changed an output, and nothing noticed",
+    Fate.STOPS_THE_RUN: "only made some runs stop: on a `require`, a control or a missing output",
+    Fate.NO_EFFECT: "changed no output on any case tried, and may be the same method in other words",
+}
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"`{text}` is not a whole number, 0 or more")
+    return int(text)
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_spec(parser)
+    add_data(parser)
+    add = parser.add_argument
+    add("--cases", metavar="N", type=_whole, default=CASES, help=f"cases to generate ({CASES}); 0 for none")
+    add("--seed", metavar="N", type=_whole, help="repeat an earlier search")
+    add("--save", metavar="DIR", help="write a counterexample as a data folder")
+    add("--mutate", action="store_true", help="then list the wrong edits to the rules that nothing notices")
+
+
+def _say(text: str = "") -> None:
+    print(printable(text), flush=True)
 
 
 def main(args: Namespace) -> int:
-    method = load(args.spec)
+    method, params = load(args.spec), pairs(args.set)
+    complain(method.warnings)
+    subject = Subject(method._plan, params)
+    searches = bool(subject.plan.results()) and bool(args.cases or args.data)
+    if not searches and not examples_of(method._compiled.module):
+        cause = "no cases were asked for" if subject.plan.results() else "no output or check"
+        raise error("nothing-to-test", f"nothing was tested: {args.spec} has no example, and {cause}")
+    real = real_case(subject, args.data, params) if args.data else None
+    status = _examples(method._compiled)
+    seed = secrets.randbelow(1_000_000) if args.seed is None else args.seed
+    if searches:
+        status = max(status, _search(Search(subject, args.cases, seed, real), args))
+    if args.mutate and status != OK:
+        _say("No mutants were tried: the method must first pass as it is.")
+    elif args.mutate:
+        _score(mutate(method._compiled, params, args.cases, seed, real))
+    return status
 
-    from popspec.testing.examples import run_examples
 
+def _examples(compiled: Compiled) -> int:
     status = OK
-    for result in run_examples(method._compiled):
-        print(printable(f'example "{result.example.label}": {"FAILED" if result.faults else "passed"}'))
+    for result in run_examples(compiled):
+        _say(f'example "{result.example.label}": {"FAILED" if result.faults else "passed"}')
         complain(result.faults)
         status = max(status, AT_FAULT if result.broken else FAILED if result.faults else OK)
     return status
+
+
+def _search(search: Search, args: Namespace) -> int:
+    found = search.run()
+    verdict = "FAILED" if found else "too few valid cases" if search.starved else "passed"
+    _say(
+        f"search: {verdict}; {counted(search.valid, 'case')} ran, {search.discarded:,} discarded (--seed {search.seed})"
+    )
+    if found:
+        _counterexample(search, found, args)
+        return FAILED
+    if search.starved:
+        complain([search.too_few()])
+        return AT_FAULT
+    for check, count in search.discards.most_common(5):
+        _say(f'  {count:,} failed the requirement "{check.label}"')
+    total, unreached = search.coverage.total, search.unreached
+    if total:
+        _say(f"branches: {total - len(unreached):,} of {total:,} reached")
+    for branch in unreached:
+        _say(f"  {branch.span}: never reached: {branch}")
+    return OK
+
+
+def _counterexample(search: Search, found: Counterexample, args: Namespace) -> None:
+    _say(
+        f"\nThe method fails on {f'{args.data}, and still does on this, cut down from it' if found.is_real else 'this data'}:\n"
+    )
+    _say(layout(search.subject, found.case))
+    complain(found.faults)
+    if not args.save:
+        _say(f"To keep it as a data folder, add: --seed {search.seed} --save DIR")
+        return
+    note = {"counterexample": [fault.message for fault in found.faults], "seed": search.seed}
+    save(search.subject, found.case, Path(args.save), note, [Path(args.data)] if args.data else [])
+    given = [args.spec, "--data", args.save, *(word for setting in args.set for word in ("--set", setting))]
+    replay = ["run", *given, "--out", "out"] if found.failure.on_every_run else ["test", *given]
+    _say(f"Saved in {args.save}. To see it again: popspec {shlex.join(replay)}")
+
+
+def _score(score: Score) -> None:
+    total = len(score.fates)
+    if not total:
+        _say("mutants: none, as this file has no formula of its own that an output rests on")
+        return
+    catchers = {"examples": Fate.EXAMPLE, "checks": Fate.CHECK, "properties": Fate.PROPERTY}
+    by = ", ".join(f"{score.count(fate):,} by {name}" for name, fate in catchers.items())
+    _say(f"mutants: {score.caught:,} of {total:,} caught ({100 * score.caught // total}%): {by}")
+    for fate, meaning in _SURVIVORS.items():
+        if survivors := [mutant for mutant, its in score.fates.items() if its is fate]:
+            unseen = fate is Fate.NO_EFFECT and not score.cases
+            _say(f"{len(survivors):,} {'went unnoticed by the examples' if unseen else meaning}:")
+            for mutant in survivors:
+                _say(f"  {mutant.span}: {mutant.edit}, in `{mutant.span.brief(70)}`")

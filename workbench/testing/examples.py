@@ -1,6 +1,7 @@
 """Runs `example` blocks. An example is a small extension of its method, with data of its own."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 from attrs import evolve, frozen
 
@@ -10,8 +11,9 @@ from popspec.dsl.compiler import Compiled, compile_module
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, did_you_mean, error
 from popspec.dsl.modules import Key, Library, Loader, Module, key_of, keyed
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.program import Plan
+from popspec.dsl.plan.program import Check, Plan
 from popspec.runtime.binding import bind, dimensions_of
+from popspec.runtime.bound import Bound
 from popspec.runtime.context import Context
 from popspec.runtime.running import Outcome, run
 from popspec.testing.grids import BLANK, LongGrid, lengthen, mismatches, plain
@@ -34,13 +36,15 @@ def run_examples(compiled: Compiled, loader: Loader = specs.follow) -> Iterator[
     library = Library(loader)
     for example in examples_of(compiled.module):
         try:
-            yield ExampleResult(example, tuple(_Trial(compiled, example, library).faults()))
+            yield ExampleResult(example, tuple(Trial(compiled, example, library).faults()))
         except PopspecError as fault:
             yield ExampleResult(example, fault.diagnostics, broken=True)
 
 
-class _Trial:
-    def __init__(self, base: Compiled, example: s.Example, library: Library) -> None:
+class Trial:
+    """An example, compiled. `plan` has only the checks and outputs that it tests, and `wanted` is all that it reads."""
+
+    def __init__(self, base: Compiled, example: s.Example, library: Library, merge: bool = True) -> None:
         self.example = example
         self.expects = [step for step in example.body if isinstance(step, s.Expect)]
         if not self.expects:
@@ -48,7 +52,7 @@ class _Trial:
         library.faults = []
         own = keyed((step for step in example.body if not isinstance(step, s.Given | s.Expect)), library.faults)
         if own:
-            base = compile_module(library.extend(base.module, own), library.faults)
+            base = compile_module(library.extend(base.module, own), library.faults, merge)
         self.module, self.base = base.module, base.sound_plan()
         self.changes: dict[Key, s.Statement] = {}
         self.settings: dict[str, object] = {}
@@ -64,9 +68,16 @@ class _Trial:
         for title in (title for grid in self.grids.values() for title in grid.values):
             name = s.Name(title.span, " ".join(title.value.split()))
             self.change(s.Rule(title.span, s.Name(title.span, f"(expected {title.value})"), None, name))
-        self.plan = (
-            compile_module(library.extend(self.module, self.changes)).sound_plan() if self.changes else self.base
-        )
+        plan = self.base
+        if self.changes:
+            plan = compile_module(library.extend(self.module, self.changes), (), merge).sound_plan()
+        self.asked = {t: plan.rules[f"(expected {t.value})"].op for g in self.grids.values() for t in g.values}
+        self.plan = self.trimmed(plan, list(self.asked.values()))
+        self.wanted = [*self.plan.results(), *self.asked.values()]
+
+    @cached_property
+    def bound(self) -> Bound:
+        return bind(self.plan, self.tables, self.settings, self.wanted)
 
     def change(self, statement: s.Statement) -> None:
         self.changes[key_of(statement)] = statement
@@ -121,10 +132,12 @@ class _Trial:
         )
         return old, tuple(s.Name(span, key) for key in keys)
 
-    def trimmed(self, asked: list[int]) -> Plan:
+    def is_expectation(self, check: Check) -> bool:
+        return any(check.label == _label(expect.span) for expect in self.expects)
+
+    def trimmed(self, plan: Plan, asked: list[int]) -> Plan:
         """Return the plan with the expectations, and every check that the example's data is enough for."""
-        plan, labels = self.plan, {_label(expect.span) for expect in self.expects}
-        asked = [*asked, *(check.op for check in plan.checks if check.label in labels)]
+        asked = [*asked, *(check.op for check in plan.checks if self.is_expectation(check))]
         given = [at for at, op in enumerate(plan.ops) if isinstance(op, o.Input) and op.name in self.given]
         dims = dimensions_of(plan, plan.needed([*asked, *given]))
         dims |= {dim for table in self.tables.values() for dim in table}
@@ -135,17 +148,16 @@ class _Trial:
             inputs = [plan.inputs[op.name] for i in needed if isinstance(op := plan.ops[i], o.Input)]
             return dimensions_of(plan, needed) <= dims and all(i.name in self.given or not i.required for i in inputs)
 
-        checks = [c for c in plan.checks if c.label in labels or (c.kind != "property" and has_data(c.op))]
+        checks = [c for c in plan.checks if self.is_expectation(c) or (c.kind != "property" and has_data(c.op))]
         whole = any(expect.refusal is not None for expect in self.expects)
         outputs = {name: output for name, output in plan.outputs.items() if whole and has_data(output.op)}
         return evolve(plan, checks=tuple(checks), outputs=outputs)
 
-    def faults(self) -> Iterator[Diagnostic]:
-        asked = {t: self.plan.rules[f"(expected {t.value})"].op for g in self.grids.values() for t in g.values}
-        plan, outcome = self.trimmed(list(asked.values())), None
+    def faults(self, edited: Bound | None = None) -> Iterator[Diagnostic]:
+        """Yield each way in which the example fails, as it is or with an `edited` plan."""
+        outcome = None
         try:
-            bound = bind(plan, self.tables, self.settings, [*plan.results(), *asked.values()])
-            outcome = run(bound, also=asked.values())
+            outcome = run(edited or self.bound, also=self.asked.values())
             refusals = [verdict.fault for verdict in outcome.failed if verdict.fault]
         except PopspecError as fault:
             refusals = list(fault.diagnostics)
@@ -155,18 +167,18 @@ class _Trial:
         if not awaited:
             yield from refusals
         if outcome:
-            yield from self.compare(outcome, asked)
+            yield from self.compare(outcome)
         elif awaited and len(awaited) < len(self.expects):
             raise error("bad-example", "a run that is refused has no figures to expect", self.example.span)
 
-    def compare(self, outcome: Outcome, asked: Mapping[s.Text, int]) -> Iterator[Diagnostic]:
+    def compare(self, outcome: Outcome) -> Iterator[Diagnostic]:
         context = Context(outcome.bound.plan, outcome.bound.tree, outcome.values)
         warnings = [verdict.fault for verdict in outcome.verdicts if verdict.fault and verdict.check.kind == "warn"]
         for at, expect in enumerate(self.expects):
             if expect.warning is not None:
                 yield from _unmet(expect, expect.warning, "warning", warnings)
             for title in self.grids[at].values if at in self.grids else ():
-                yield from mismatches(expect, self.grids[at], title, asked[title], context)
+                yield from mismatches(expect, self.grids[at], title, self.asked[title], context)
 
 
 def _label(span: Span) -> str:

@@ -1,0 +1,93 @@
+"""Draws the cells of an input, and keeps them within what the input's kind allows."""
+
+from calendar import monthrange
+from collections.abc import Sequence
+from datetime import date
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.random import Generator as Dice
+
+from popspec.dsl.plan.literals import date_number
+from popspec.dsl.plan.program import InputSpec
+from popspec.runtime.kernels.arrays import UNKNOWN, Array, Floats, as_flags, blank
+
+Style = Literal["small", "ordinary", "sparse", "ties", "fractions", "thresholds", "extremes", "mixed"]
+STYLES: tuple[Style, ...] = get_args(Style)
+TINY, HUGE = 1e-6, 1e9
+RANGES = {"count": (0.0, HUGE), "number": (-HUGE, HUGE), "share": (0.0, 1.0), "date": (1900.0, 2100.0), "flag": (0, 2)}
+
+
+def draw(spec: InputSpec, shape: tuple[int, ...], style: Style, marks: Sequence[float], dice: Dice) -> Array:
+    """Return cells for an input. `marks` holds the numbers that the spec mentions."""
+    if style == "mixed":
+        style = STYLES[dice.integers(len(STYLES) - 1)]
+    if spec.kind == "flag":
+        values: Array = as_flags(np.asarray(dice.random(shape) < _portion(dice)))
+    elif spec.kind == "date":
+        values = _dates(shape, style, marks, dice)
+    else:
+        values = _amounts(spec, shape, style, marks, dice)
+    if not spec.required and dice.random() < 0.6:
+        absent = blank(values.dtype) if spec.default is None else default_of(spec)
+        values = np.where(dice.random(shape) < _portion(dice), absent, values)
+    return allowed(spec, values)
+
+
+def default_of(spec: InputSpec) -> Array:
+    """Return what a blank cell is read as, or 0 where a cell may not be blank."""
+    if spec.kind == "flag":
+        return np.asarray(UNKNOWN) if spec.optional else as_flags(np.asarray(bool(spec.default)))
+    return np.asarray(np.nan if spec.optional else float(spec.default or 0))
+
+
+def _portion(dice: Dice) -> float:
+    """Return the share of cells to be picked. It is often all or none."""
+    return (0.0, 0.2, 0.5, 0.5, 0.8, 1.0)[dice.integers(6)]
+
+
+def _amounts(spec: InputSpec, shape: tuple[int, ...], style: Style, marks: Sequence[float], dice: Dice) -> Floats:
+    is_share, chance = spec.kind == "share", dice.random(shape)
+    match style:
+        case "small":
+            values = dice.integers(0, 5, shape) / (4 if is_share else 1)
+        case "ordinary":
+            values = np.round(0.02 + 0.9 * chance, 2) if is_share else np.round(10 ** (dice.uniform(1, 4) + chance))
+        case "sparse":
+            values = dice.integers(1, 101, shape) / (100 if is_share else 1) * (chance < dice.choice((0.2, 0.5, 0.8)))
+        case "ties":
+            values = np.full(shape, dice.choice((0.5, 0.5, 0.25, 1) if is_share else (1.0, 1, 3, 100)))
+        case "fractions":
+            values = chance * (1 if is_share else 10.0 ** dice.integers(0, 4))
+        case "thresholds":
+            near = [mark for mark in (0.0, 1.0, *marks) if 0 <= mark <= RANGES[spec.kind][1]]
+            values = dice.choice(near, shape) + dice.choice((0, 0, 0, -1, 1), shape) * (0.01 if is_share else 1)
+        case _:
+            values = 10 ** dice.uniform(-7, 1 if is_share else 10, shape) * (chance > 0.1)
+    if spec.kind == "number":
+        values = np.where(dice.random(shape) < _portion(dice) / 2, -values, values)
+    return np.asarray(values, np.float64)
+
+
+def _dates(shape: tuple[int, ...], style: Style, marks: Sequence[float], dice: Dice) -> Floats:
+    years = [mark for mark in marks if RANGES["date"][0] < mark < RANGES["date"][1]] or [2010.25]
+    months = dice.integers(-24, 120, shape) * (dice.random(shape) < (0.3 if style in ("ties", "thresholds") else 0.9))
+    return np.asarray(dice.choice(years) + months / 12)
+
+
+def allowed(spec: InputSpec, values: Array) -> Array:
+    """Return the nearest cells that the input may hold: in its range, 0 or at least `TINY` in size, on a real day."""
+    if spec.kind == "flag":
+        return np.asarray(values, np.int8)
+    values = np.clip(values, *RANGES[spec.kind])
+    if spec.kind == "date":
+        days = [cell if np.isnan(cell) else date_number(*day_of(cell).timetuple()[:3]) for cell in np.ravel(values)]
+        return np.reshape(days, np.shape(values))
+    return np.asarray(np.where(np.abs(values) < TINY, np.sign(values) * TINY, values) + 0.0)
+
+
+def day_of(number: float) -> date:
+    months = int(number * 12 + 1e-6)
+    year, month = months // 12, months % 12 + 1
+    days = monthrange(year, month)[1]
+    return date(year, month, min(days, 1 + round((number * 12 - months) * days)))

@@ -1,0 +1,109 @@
+"""Turns a recipe into a case: a tree, cells for every input, a push towards the method's weak places, and repairs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator as Dice
+
+from popspec.dsl.plan import ops as o
+from popspec.runtime.kernels.arrays import Array, is_missing
+from popspec.runtime.kernels.gather import widen
+from popspec.runtime.tree import Tree
+from popspec.testing.aims import Aim, aims_of
+from popspec.testing.cases import Case, keeping
+from popspec.testing.drawing import Style, allowed, draw
+from popspec.testing.recipes import Recipe
+from popspec.testing.repairing import Repairer
+from popspec.testing.sheet import Sheet
+from popspec.testing.subject import Subject
+from popspec.testing.trees import Nursery
+
+_CELLS = 20_000
+"""A tree is kept small enough for no value to have more cells than this, if the listed dimensions allow."""
+_SPREADS = (1, 2, 4, 8)
+"""Children to a parent: the fewest at first, then more for as long as the `require`s cannot be met."""
+
+
+class Generator:
+    def __init__(self, subject: Subject) -> None:
+        self.subject, self.nursery, self.repairer = subject, Nursery(subject), Repairer(subject)
+        self.open = self.nursery.open
+        self.aims = [aim for aim in dict.fromkeys(aims_of(subject)) if len(self.repairer.feeds[aim.at])]
+        ops = subject.plan.ops
+        numbers = (value for at, value in self.nursery.fixed.items() if ops[at].type.kind is o.Kind.NUMBER)
+        self.marks = sorted({number for number in numbers if not np.isnan(number)})
+        self.shapes = {ops[at].dims for at in subject.wiring.owner}
+
+    def invent(self, recipe: Recipe, aims: Sequence[Aim] = ()) -> Sheet:
+        """Return a new case. It meets the `require`s unless that could not be done."""
+        dice, extras = recipe.dice(), dict(zip(self.open, recipe.extras, strict=True))
+        sheet = None
+        for spread in _SPREADS:
+            tree = self._tree(extras, spread, dice)
+            if sheet and self._cells(tree) > 10 * _CELLS:
+                break
+            style = recipe.style if spread < _SPREADS[2] else "ordinary"
+            sheet = self.subject.sheet(self._emptied(Case(tree, self._inputs(tree, style, dice)), dice))
+            if self.repairer.repair(sheet, dice):
+                return self._aimed(sheet, aims, dice)
+        assert sheet
+        return sheet
+
+    def vary(self, real: Case, recipe: Recipe, aims: Sequence[Aim] = ()) -> Sheet:
+        """Return some of the areas of a real case, with some of its cells changed."""
+        dice = recipe.dice()
+        case = self._sample(real, recipe, dice)
+        changed = {}
+        for name, fresh in self._inputs(case.tree, recipe.style, dice).items():
+            spec, old, way = self.subject.inputs[name], case.inputs[name], dice.random()
+            if way < 0.4:
+                if way < 0.25 and spec.kind not in ("flag", "date"):
+                    fresh = old * dice.lognormal(0, 0.3, old.shape)
+                    fresh = allowed(spec, np.where(old == np.round(old), np.round(fresh), fresh))
+                changed[name] = np.where(dice.random(old.shape) < dice.random(), fresh, old)
+        sheet = self.subject.sheet(self._emptied(case.having(changed), dice))
+        return self._aimed(sheet, aims, dice) if self.repairer.repair(sheet, dice) else sheet
+
+    def _cells(self, tree: Tree) -> int:
+        return max(map(tree.cells, self.shapes), default=1)
+
+    def _tree(self, extras: dict[str, int], spread: int, dice: Dice) -> Tree:
+        while self._cells(tree := self.nursery.grow(extras, spread, dice)) > _CELLS and any(extras.values()):
+            extras = {dim: int(dice.integers(count + 1)) for dim, count in extras.items()}
+        return tree
+
+    def _inputs(self, tree: Tree, style: Style, dice: Dice) -> dict[str, Array]:
+        specs = self.subject.inputs.items()
+        return {name: draw(spec, tree.shape(spec.dims), style, self.marks, dice) for name, spec in specs}
+
+    def _sample(self, case: Case, recipe: Recipe, dice: Dice) -> Case:
+        """Keep a few children of each parent, from the top down. Dimensions that are numbers keep all their members."""
+        for dim, extra in zip(self.open, recipe.extras, strict=True):
+            if dim in self.nursery.near or dim in self.nursery.exact or self.nursery.named[dim]:
+                continue
+            most = (1 + extra) * 3 ** len(case.tree.space.ancestors(dim))
+            case = keeping(case, self.subject.plan, dim, dice.permutation(case.tree.size(dim)) < most) or case
+        return case
+
+    def _emptied(self, case: Case, dice: Dice) -> Case:
+        """Return a case in which, now and then, one area has nobody in any count."""
+        tree, space = case.tree, case.tree.space
+        levels = [dim for dim in space.dimensions if space[dim].role == "geography"] or list(space.dimensions)
+        if not levels or dice.random() > 0.25:
+            return case
+        level = levels[dice.integers(len(levels))]
+        area, emptied = dice.integers(tree.size(level)), {}
+        for name, spec in self.subject.inputs.items():
+            dim = space.carrier(spec.dims, level)
+            if spec.kind == "count" and dim and (dim == level or (dim, level) in tree.links):
+                inside = widen(tree.parents(dim, level) == area, (dim,), spec.dims)
+                emptied[name] = np.where(inside & ~is_missing(case.inputs[name]), 0.0, case.inputs[name])
+        return case.having(emptied)
+
+    def _aimed(self, sheet: Sheet, aims: Sequence[Aim], dice: Dice) -> Sheet:
+        """Return a valid case pushed at some aims, or as it was if it cannot then be repaired."""
+        count = dice.integers(3 + len(self.aims) // 40) if self.aims else 0
+        chosen = [*(self.aims[n] for n in dice.integers(len(self.aims) or 1, size=count)), *aims]
+        before = self.subject.case(sheet)
+        moved = self.repairer.aim(sheet, chosen, dice)
+        return sheet if not moved or self.repairer.repair(sheet, dice, moved) else self.subject.sheet(before)

@@ -1,0 +1,83 @@
+"""Makes a case meet the method's `require`s, by steering each that fails until none does."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+from numpy.random import Generator as Dice
+
+from popspec.dsl.plan import ops as o
+from popspec.runtime.kernels.arrays import TRUE, Array, Codes
+from popspec.testing.aims import Aim
+from popspec.testing.drawing import draw
+from popspec.testing.inverses import Goal
+from popspec.testing.sheet import Sheet
+from popspec.testing.steering import Steering
+from popspec.testing.subject import Subject, holds
+
+_ROUNDS = 14
+_REDRAW_EVERY = 4
+
+
+class Repairer:
+    """An input's price rises with the `require`s that read it, and each time that it moves.
+
+    So the inputs that matter least give way first, and two `require`s do not tug at the same one for ever.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        self.subject = subject
+        self.names = list(subject.inputs)
+        self.place = {name: n for n, name in enumerate(self.names)}
+        self.feeds = _feeds(subject, self.place)
+        self.prices = np.zeros(len(self.names))
+        for check in subject.requires:
+            self.prices[self.feeds[check.op]] += 1
+        self.prices = np.sqrt(self.prices)
+
+    def _steering(self, sheet: Sheet, prices: Array, dice: Dice, plain: bool = False) -> Steering:
+        return Steering(sheet, self.feeds, prices + dice.random(len(prices)), dice, plain)
+
+    def aim(self, sheet: Sheet, aims: Iterable[Aim], dice: Dice) -> list[str]:
+        """Steer a case at some aims, and return the inputs that moved."""
+        steering = self._steering(sheet, self.prices, dice)
+        with np.errstate(all="ignore"):
+            return [name for aim in aims for name in steering.steer(aim.at, aim.goal(sheet, dice))]
+
+    def repair(self, sheet: Sheet, dice: Dice, spare: Collection[str] = (), plain: bool = False) -> bool:
+        """Tell whether the case is now valid. The inputs in `spare` are the last to move."""
+        steering = self._steering(sheet, self.prices + 2 * np.isin(self.names, list(spare)), dice, plain)
+        for turn in range(1, (_REDRAW_EVERY if plain else _ROUNDS) + 1):
+            sound, moved = True, False
+            for check in self.subject.requires:
+                if holds(check, sheet):
+                    continue
+                sound = False
+                names = steering.steer(check.op, Goal.of(np.ones(sheet[check.op].shape, bool), (TRUE, TRUE)))
+                if not plain and (not names or turn % _REDRAW_EVERY == 0) and not holds(check, sheet):
+                    names = self._redraw(sheet, self.feeds[check.op], dice)
+                moved |= bool(names)
+                steering.prices[[self.place[name] for name in names]] += 0.7
+            if sound or not moved:
+                break
+        return not self.subject.unmet(sheet)
+
+    def _redraw(self, sheet: Sheet, places: Codes, dice: Dice) -> list[str]:
+        """Start some inputs afresh: the last resort, and the only one behind a regression or a `solve`."""
+        names = [self.names[n] for n in places if dice.random() < 0.5]
+        for name in names:
+            spec = self.subject.inputs[name]
+            sheet.enter(name, draw(spec, sheet.tree.shape(spec.dims), "ordinary", (), dice))
+        return names
+
+
+def _feeds(subject: Subject, place: dict[str, int]) -> dict[int, Codes]:
+    """Return, for each id, the places of the inputs that it rests on."""
+    ops, found = subject.plan.ops, dict[int, frozenset[int]]()
+    for ids in subject.wiring.gives:
+        size = -1
+        while size != (size := sum(len(found.get(at, ())) for at in ids)):
+            for at in ids:
+                op = ops[at]
+                own = frozenset([place[op.name]] if isinstance(op, o.Input) and op.name in place else ())
+                found[at] = own.union(*(found.get(operand, ()) for operand in op.operands))
+    return {at: np.array(sorted(places), np.intp) for at, places in found.items()}

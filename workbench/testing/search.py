@@ -1,0 +1,112 @@
+"""Searches generated cases for one on which a method fails."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from attrs import Factory, define, evolve, frozen
+
+from popspec.dsl.diagnostics import Diagnostic
+from popspec.dsl.plan.program import Check
+from popspec.runtime.binding import bind
+from popspec.runtime.progress import task
+from popspec.runtime.running import run
+from popspec.runtime.tables.catalog import Data
+from popspec.testing.aims import Branch, Coverage
+from popspec.testing.cases import Case
+from popspec.testing.generating import Generator
+from popspec.testing.recipes import draw_recipes
+from popspec.testing.sheet import Sheet
+from popspec.testing.shrinking import Shrinker
+from popspec.testing.subject import Failure, Subject
+
+CASES = 200
+LEAST_VALID = 0.1
+"""With a smaller share of valid cases, a search that finds nothing has shown too little to be a pass."""
+
+
+@frozen(eq=False)
+class Counterexample:
+    """`is_real` if the user's data failed as it stood, before it was shrunk."""
+
+    case: Case
+    failure: Failure
+    faults: tuple[Diagnostic, ...]
+    is_real: bool
+
+
+@define(eq=False)
+class Search:
+    """`discards` counts, for each `require`, the discarded cases that failed it."""
+
+    subject: Subject
+    cases: int
+    seed: int
+    real: Case | None = None
+    valid: int = 0
+    discarded: int = 0
+    discards: Counter[Check] = Factory(Counter)
+    generator: Generator = Factory(lambda self: Generator(self.subject), takes_self=True)
+    coverage: Coverage = Factory(lambda self: Coverage(self.subject), takes_self=True)
+
+    @property
+    def unreached(self) -> list[Branch]:
+        return sorted(self.coverage.unreached, key=lambda branch: (branch.span.file.name, branch.span.start))
+
+    @property
+    def starved(self) -> bool:
+        return self.valid < LEAST_VALID * (self.valid + self.discarded)
+
+    def sheets(self, description: str) -> Iterator[Sheet]:
+        """Yield each valid case: the real one first, if there is one, and then its variations turn about with others."""
+        subject, generator = self.subject, self.generator
+        count = self.cases if subject.inputs or generator.open else min(1, self.cases)
+        recipes = draw_recipes(len(generator.open), count, self.seed) if count else []
+        if self.real:
+            self.valid += 1
+            self.coverage.record(sheet := subject.sheet(self.real))
+            yield sheet
+        with task(description, len(recipes)) as advance:
+            for turn, recipe in enumerate(recipes):
+                aims = self.coverage.aims(turn // 3) if turn % 3 == 2 else []
+                varied = self.real if turn % 2 else None
+                sheet = generator.vary(varied, recipe, aims) if varied else generator.invent(recipe, aims)
+                if unmet := subject.unmet(sheet):
+                    self.discarded += 1
+                    self.discards.update(unmet)
+                else:
+                    self.valid += 1
+                    self.coverage.record(sheet)
+                    yield sheet
+                advance()
+
+    def run(self) -> Counterexample | None:
+        subject = self.subject
+        for sheet in self.sheets("Searching"):
+            if failure := subject.failure(sheet):
+                case = Shrinker(self.generator.repairer, subject.case(sheet), failure).shrink()
+                faults = tuple(_with_cure(fault, failure) for fault in subject.faults(case, failure))
+                return Counterexample(case, failure, faults, self.real is not None and self.valid == 1)
+        return None
+
+    def too_few(self) -> Diagnostic:
+        (worst, _), *_ = self.discards.most_common()
+        message = f"only {self.valid:,} of {self.valid + self.discarded:,} cases could be made to meet the requirements"
+        members = tuple(f'"{check.label}" failed in {count:,}' for check, count in self.discards.most_common(5))
+        hint = "see that they do not contradict one another; or give real data to start from, with --data"
+        return Diagnostic("too-few-cases", f"{message}, so nothing is shown", worst.span, hint, members=members)
+
+
+def _with_cure(fault: Diagnostic, failure: Failure) -> Diagnostic:
+    if failure.sort in ("check", "property") or "`require`" in fault.hint:
+        return fault
+    cure = "if real data is never like this, rule it out with a `require`"
+    return evolve(fault, hint="; or, ".join(filter(None, (fault.hint, cure))))
+
+
+def real_case(subject: Subject, data: Data, params: dict[str, str]) -> Case:
+    """Return the user's data as a case. Raises PopspecError if it cannot be read, or fails a `require`."""
+    bound = bind(subject.plan, data, params)
+    case = Case(bound.tree, {name: bound.data.sources[name].values(bound.tree) for name in subject.inputs})
+    if unmet := subject.unmet(subject.sheet(case)):
+        run(evolve(bound, plan=evolve(bound.plan, checks=tuple(unmet), outputs={})))
+    return case

@@ -1,0 +1,114 @@
+"""A case as tables: to read, to save as a data folder, and to give to a user's own test."""
+
+import json
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from textwrap import fill
+
+import numpy as np
+
+from popspec.dsl.plan import ops as o
+from popspec.dsl.plan.program import InputSpec
+from popspec.dsl.plan.space import Dims
+from popspec.runtime.backward import cells_where
+from popspec.runtime.kernels.arrays import TRUE, Array, is_missing
+from popspec.runtime.tables.folder import RECORD, staged
+from popspec.runtime.tables.writing import write_table
+from popspec.runtime.tree import Tree
+from popspec.testing.cases import Case
+from popspec.testing.drawing import day_of
+from popspec.testing.subject import Subject
+
+Table = tuple[str, Array, o.Type, Dims, Tree, Sequence[str]]
+"""The arguments with which a table is written, or made a DataFrame."""
+_ROWS, _VALUE_COLUMNS = 30, 6
+
+
+def data_tables(subject: Subject, case: Case) -> Iterator[Table]:
+    """Yield a table for each input, and one for each dimension whose members or parents those do not give."""
+    tree, space = case.tree, case.tree.space
+    for name, values in case.inputs.items():
+        spec = subject.inputs[name]
+        if spec.kind == "date":
+            days = [_cell(spec, value) for value in values.ravel()]
+            places = np.where(np.isnan(values), -1, np.arange(values.size).reshape(values.shape))
+            yield name, places, o.Type(o.Kind.LABEL, spec.dims), spec.keys, tree, days
+        else:
+            kind = o.Kind.FLAG if spec.kind == "flag" else o.Kind.NUMBER
+            yield name, values, o.Type(kind, spec.dims), spec.keys, tree, ()
+    for dim in space.dimensions:
+        has_parents = any(nesting.source == "data" for nesting in space.parents(dim))
+        if (has_parents or space[dim].origin == "data") and not any(s.dims == (dim,) for s in subject.inputs.values()):
+            yield f"is a {dim}", np.full(tree.size(dim), TRUE), o.Type(o.Kind.FLAG, (dim,)), (dim,), tree, ()
+
+
+def save(subject: Subject, case: Case, folder: Path, note: dict[str, object], reads: Collection[Path]) -> None:
+    """Write a data folder, in place of the last one that was saved there."""
+    with staged(folder, reads) as draft:
+        files = []
+        for table in data_tables(subject, case):
+            files.append(f"{table[0]}.csv")
+            write_table(draft / files[-1], *table)
+        (draft / RECORD).write_text(json.dumps(note | {"files": files}, indent=2, ensure_ascii=False) + "\n", "utf-8")
+
+
+def _cell(spec: InputSpec, value: Array) -> str:
+    if is_missing(np.asarray(value)):
+        return "missing"
+    if spec.kind in ("flag", "date"):
+        return str(bool(value)).lower() if spec.kind == "flag" else day_of(float(value)).isoformat()
+    return repr(float(value)).removesuffix(".0")
+
+
+def layout(subject: Subject, case: Case) -> str:
+    """Return the inputs side by side, those with the same keys together. A long table shows only its unusual rows."""
+    blocks: list[str] = []
+    alike: dict[str, list[str]] = {}
+    by_keys: dict[Dims, list[InputSpec]] = {}
+    for spec in subject.inputs.values():
+        by_keys.setdefault(spec.dims, []).append(spec)
+    for dims, specs in by_keys.items():
+        if len(subject.inputs) > 2 * _VALUE_COLUMNS:
+            for spec in [spec for spec in specs if not _unusual(case.inputs[spec.name]).any()]:
+                alike.setdefault(_cell(spec, case.inputs[spec.name].flat[0]), []).append(spec.name)
+                specs.remove(spec)
+        for start in range(0, len(specs), _VALUE_COLUMNS):
+            blocks.append(_side_by_side(case, dims, specs[start : start + _VALUE_COLUMNS]))
+    remarks = [f"{value} in every cell: {', '.join(names)}" for value, names in alike.items()]
+    blocks += ["\n".join(fill(line, 110, initial_indent="  ", subsequent_indent="      ") for line in remarks)]
+    return "".join(f"{block}\n\n" for block in blocks if block).removesuffix("\n")
+
+
+def _usual(values: Array) -> Array:
+    found, counts = np.unique(values, return_counts=True)
+    return np.asarray(found[np.argmax(counts)])
+
+
+def _unusual(values: Array) -> Array:
+    usual = _usual(values)
+    return np.asarray(~is_missing(values) if is_missing(usual) else values != usual)
+
+
+def _side_by_side(case: Case, dims: Dims, specs: list[InputSpec]) -> str:
+    tree, space, remarks = case.tree, case.tree.space, []
+    wanted = np.ones(tree.shape(dims), bool)
+    if wanted.size > _ROWS // 2:
+        wanted = np.any([_unusual(case.inputs[spec.name]) for spec in specs], axis=0)
+        wanted.flat[0] |= not wanted.any()
+        usual = ", ".join(f"{spec.name} = {_cell(spec, _usual(case.inputs[spec.name]))}" for spec in specs)
+        remarks += [f"in the other {np.sum(~wanted):,} rows, {usual}"] * (not wanted.all())
+    cells = cells_where(tree, dims, wanted)
+    remarks[:0] = [f"{len(cells) - _ROWS:,} more rows are not shown"] * (len(cells) > _ROWS)
+    keys = [
+        (dim, level)
+        for dim in specs[0].keys
+        for level in (*reversed(space.ancestors(dim)), dim)
+        if level == dim or all(step.source == "data" for step in space.path(dim, level))
+    ]
+    rows = [[*(level for _, level in keys), *(spec.name for spec in specs)]]
+    for cell in map(tuple, cells[:_ROWS].tolist()):
+        labels = [[*tree.axes[top].labels, ""][tree.parents(dim, top)[cell[dims.index(dim)]]] for dim, top in keys]
+        rows.append([*labels, *(_cell(spec, case.inputs[spec.name][cell]) for spec in specs)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [" | ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join(f"  {line}" for line in (*lines, *(f"({remark})" for remark in remarks)))
