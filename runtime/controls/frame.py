@@ -1,13 +1,13 @@
 """A control's operands as arrays, with the names that its messages need."""
 
 from collections.abc import Callable, Sequence
-from math import prod
+from math import isfinite, prod
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
-from popspec.dsl.plan.ops import Link
+from popspec.dsl.plan.ops import Input, Link
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.context import Context
 from popspec.runtime.controls.outcome import ControlReport, SignChanges, largest_changes
@@ -23,9 +23,10 @@ class Layout:
 
     context: Context
     dims: Dims
+    shape: tuple[int, ...] = field(init=False)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
+    @shape.default
+    def _shape(self) -> tuple[int, ...]:
         return self.context.tree.shape(self.dims)
 
     def cell(self, position: int) -> tuple[int, ...]:
@@ -74,10 +75,18 @@ class Total:
     """A target, with its `values` in the shape of its margin."""
 
     operand: int
-    name: str
     margin: Margin
     layout: Layout
     values: Floats
+
+    @property
+    def name(self) -> str:
+        """Return, in quotes, the input or rule that it is, or else its formula."""
+        plan = self.layout.context.plan
+        if isinstance(op := plan.ops[self.operand], Input):
+            return f"`{op.name}`"
+        names = (name for name, rule in (*plan.rules.items(), *plan.params.items()) if rule.op == self.operand)
+        return f"`{next(names, None) or plan.site(self.operand).span.brief()}`"
 
 
 @frozen(eq=False)
@@ -100,18 +109,18 @@ class Frame:
         return self.context.plan.site(self.at).rule
 
     def table(self, operand: int) -> Array:
-        return np.reshape(self.context.values[operand], self.shape)
+        return self.context.values[operand].reshape(self.shape)
 
     def known(self, operand: int, what: str, needed: Mask | bool = True) -> Array:
         """Return an operand by the table's dimensions, none of whose `needed` cells may be missing."""
         values = self.table(operand)
         absent = is_missing(values) & needed
         if absent.any():
-            hint = "say what it should be there, with `otherwise`"
-            raise self.missing(operand, self.cells, absent, what, hint)
+            raise self.missing(operand, self.cells, absent, what)
         return values
 
-    def missing(self, operand: int, layout: Layout, absent: Mask, what: str, hint: str) -> PopspecError:
+    def missing(self, operand: int, layout: Layout, absent: Mask, what: str, hint: str = "") -> PopspecError:
+        """The run adds where the value began, and the usual cures."""
         position, _ = layout.first(np.flatnonzero(absent))
         place = f" for {layout.name(position)}" if layout.dims else ""
         diagnostic = self.diagnostic("missing", f"{what} is missing{place}", hint)
@@ -143,22 +152,19 @@ class Frame:
         return Margin(tuple(axes)), Layout(self.context, tuple(dims))
 
     def _crossed(self, links: Sequence[Link], size: int) -> tuple[Codes, bool]:
+        """Return each member's place among all combinations of its parents, and whether it may have none."""
         tree = self.context.tree
-        codes, left_out, optional = np.zeros(size, np.intp), np.zeros(size, bool), False
-        for link in links:
-            groups = self.context.groups(link)
-            groups = np.arange(size) if groups is None else groups
-            codes, left_out = codes * tree.size(link.dim) + groups, left_out | (groups < 0)
-            optional |= any(nesting.optional for nesting in tree.space.path(link.source, link.dim))
-        codes[left_out] = -1
-        return codes, optional or bool(left_out.any())
+        codes, *others = (np.arange(size) if (its := self.context.groups(link)) is None else its for link in links)
+        for link, groups in zip(links[1:], others, strict=True):
+            codes = np.where((codes < 0) | (groups < 0), -1, codes * tree.size(link.dim) + groups)
+        optional = any(nesting.optional for link in links for nesting in tree.space.path(link.source, link.dim))
+        return codes, optional or bool(codes.min(initial=0) < 0)
 
     def total(self, operand: int, links: Sequence[Link]) -> Total:
         margin, layout = self.grouped(links)
         stored = [link.dim for link in links]
-        values = np.transpose(self.context.values[operand], [stored.index(dim) for dim in layout.dims])
-        name = self.context.plan.site(operand).span.brief()
-        return Total(operand, f"`{name}`", margin, layout, values.reshape(margin.shape))
+        values = self.context.values[operand].transpose([stored.index(dim) for dim in layout.dims])
+        return Total(operand, margin, layout, np.ascontiguousarray(values).reshape(margin.shape))
 
     def require_known(self, total: Total, hint: str) -> None:
         """Refuse a missing target, unless it has no cells to control."""
@@ -168,7 +174,7 @@ class Frame:
 
     def report(self, seed: Floats, values: Floats, passes: int, gap: float, signed: bool = False) -> ControlReport:
         size, positions = largest_changes(seed, values)
-        if not np.isfinite(size):
+        if not isfinite(size):
             raise self.overflow()
         changes = SignChanges()
         if signed and (flipped := np.flatnonzero(np.sign(seed) * np.sign(values) < 0)).size:

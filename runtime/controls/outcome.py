@@ -1,7 +1,5 @@
 """What a control returns: its table, a report for the run's summary and, on request, an account of each cell."""
 
-from math import prod
-
 import numpy as np
 from attrs import astuple, field, frozen
 from numpy.typing import NDArray
@@ -9,7 +7,7 @@ from numpy.typing import NDArray
 from popspec.runtime.kernels.arrays import Floats, Mask
 
 AT_LOWER, AT_UPPER = -1, 1
-CHUNK = 1 << 16
+CHUNK = 1 << 15
 
 
 @frozen
@@ -81,17 +79,15 @@ def ratios(values: Floats, seed: Floats) -> Floats:
 
 def largest_changes(before: Floats, after: Floats) -> tuple[float, NDArray[np.intp]]:
     """Return the largest absolute change, NaN if any is, and the flat positions of the cells that made it."""
-    width = before.shape[-1]
-    before, after = (table.reshape(prod(table.shape[:-1]), width) for table in (before, after))
-    step = max(1, CHUNK // max(width, 1))
+    before, after = before.ravel(), after.ravel()
     largest, found = 0.0, [np.zeros(0, np.intp)]
-    for start in range(0, len(before), step):
-        change = after[start : start + step] - before[start : start + step]
-        size = float(np.abs(change, out=change).max(initial=0))
-        if not size <= largest:
-            largest, found = size, []
+    for start in range(0, len(before), CHUNK):
+        change = after[start : start + CHUNK] - before[start : start + CHUNK]
+        size = float(np.abs(change, out=change).max())
         if size != size:
             return size, np.zeros(0, np.intp)
+        if size > largest:
+            largest, found = size, []
         if size == largest > 0:
-            found.append(np.flatnonzero(change == size) + start * width)
+            found.append((change == size).nonzero()[0] + start)
     return largest, np.concatenate(found)

@@ -134,6 +134,8 @@ def infeasible(request: Request, pair: Sequence[Total], conflict: Conflict) -> P
         if len(conflict.full):
             lines.append(f"it draws on {other.layout.names(conflict.full)}, where {other.name} holds {figure(holds)}")
     hint = "a cell whose seed is zero stays zero: give a small seed to cells that may hold someone, or correct a target"
+    if request.held is not None:
+        hint = "loosen a bound, free a fixed cell, give a small seed to a cell that is zero, or correct a target"
     return request.frame.refusal("infeasible", f"no table meets both {needy.name} and {other.name}", hint, lines)
 
 

@@ -45,7 +45,7 @@ def read_request(frame: Frame, op: Rake) -> Request:
     if signed and (len(op.targets) > 1 or op.lower is not None or op.upper is not None):
         hint = "rake the inflows and the outflows separately"
         raise frame.refusal("option", "`signed = true` takes one target and no bounds", hint)
-    seed = frame.table(op.seed)
+    seed = np.ascontiguousarray(frame.table(op.seed))  # it is read many times, and a window of areas is scattered
     least = seed.min(initial=np.inf)
     if np.isnan(least):
         frame.known(op.seed, "the seed")

@@ -7,7 +7,7 @@ only ever read: a pass costs two products of a matrix and a vector.
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from operator import itemgetter, methodcaller
+from operator import methodcaller
 
 import numpy as np
 from attrs import frozen
@@ -18,7 +18,8 @@ from popspec.runtime.kernels.fitting.margins import Grouping, Margin
 
 ROWS, COLUMNS = 0, 1
 LARGE = 1 << 16
-"""A block of this many cells repays a loop of its own."""
+ROW_COST = 32
+"""A block repays a loop of its own if it has LARGE cells, counting ROW_COST more for each row."""
 
 
 @frozen(eq=False)
@@ -61,8 +62,9 @@ class Blocks:
         """Return the largest of one side's values in each block."""
         return values.max(axis=1, keepdims=True) if side == ROWS else np.maximum.reduceat(values, self.starts, axis=2)
 
-    def spread(self, side: int, flags: Mask) -> Mask:
-        return flags if side == ROWS else flags.repeat(self.widths, axis=2)
+    def sides(self, flags: Mask) -> tuple[Mask, Mask]:
+        """Return a flag on each block as flags on its rows and on its columns."""
+        return flags, flags.repeat(self.widths, axis=2)
 
 
 def row_target(margins: Sequence[Margin]) -> int | None:
@@ -86,40 +88,32 @@ def fit_crossed(
     width = seed.shape[-1]
     matrix = Margin((*rows.axes[:-1], columns.axes[-1])).sum(seed).reshape(-1, width)
     classes = Margin(rows.axes[:-1]).within(Margin(columns.axes[:-1])).index().ravel()
-    flat = [goals[at].map(lambda values: values.reshape(-1, values.shape[-1])) for at in targets]
-    factors = [np.ones(goal.need.shape) for goal in flat]
-    sums = [np.zeros(goal.need.shape) for goal in flat]
-    most = 0
+    factors, sums, most = _ones(goals), [np.zeros(goal.need.shape) for goal in goals], 0
     for blocks, places in _batches(matrix, classes, rows.axes[-1]):
-        wanted = [goal.map(itemgetter(place)) for goal, place in zip(flat, places, strict=True)]
+        wanted = [goals[at].map(methodcaller("take", place)) for at, place in zip(targets, places, strict=True)]
         found = _exactly(blocks, wanted, by_row, passes) if passes else _converge(blocks, wanted, by_row)
-        for side, place in enumerate(places):
-            factors[side][place], sums[side][place] = found.factors[side], found.sums[side]
+        for side, (at, place) in enumerate(zip(targets, places, strict=True)):
+            factors[at].put(place, found.factors[side])
+            sums[at].put(place, found.sums[side])
         most = max(most, found.passes)
-    return Scaling(
-        [factors[side].reshape(margin.shape) for side, margin in zip(targets, margins, strict=True)],
-        [sums[side].reshape(margin.shape) for side, margin in zip(targets, margins, strict=True)],
-        most,
-    )
+    return Scaling(factors, sums, most)
 
 
-Place = tuple[Codes, Codes]
-
-
-def _batches(matrix: Floats, classes: Codes, across: Grouping) -> Iterator[tuple[Blocks, tuple[Place, Place]]]:
-    """Yield each large block, and the small ones of each height together, with the places of their totals."""
+def _batches(matrix: Floats, classes: Codes, across: Grouping) -> Iterator[tuple[Blocks, tuple[Codes, Codes]]]:
+    """Yield each large block, and the small ones of each height together, with their totals' flat positions."""
     heights, widths = np.bincount(classes), across.sizes
     row_order, column_order = np.argsort(classes, kind="stable"), np.argsort(across.codes, kind="stable")
     row_starts, column_ends = np.cumsum(heights) - heights, np.cumsum(widths)
 
-    def batch(stack: Codes, chosen: Codes, columns: Codes, large: bool) -> tuple[Blocks, tuple[Place, Place]]:
+    def batch(stack: Codes, chosen: Codes, columns: Codes, large: bool) -> tuple[Blocks, tuple[Codes, Codes]]:
         rows = row_order[row_starts[stack][:, None] + np.arange(heights[stack[0]])]
         cells = _submatrix(matrix, rows.ravel(), columns).reshape(*rows.shape, -1)
-        return Blocks(cells, widths[chosen], large), ((rows[:, :, None], chosen), (stack[:, None, None], columns))
+        places = rows[:, :, None] * across.count + chosen, stack[:, None, None] * matrix.shape[1] + columns
+        return Blocks(cells, widths[chosen], large), places
 
     for height in sorted(set(heights.tolist()) - {0}):
         stack = np.flatnonzero(heights == height)
-        small = height * widths < LARGE
+        small = (height * (widths + ROW_COST) < LARGE) | (widths == 0)
         if (chosen := np.flatnonzero(small & (widths > 0))).size:
             yield batch(stack, chosen, column_order[small.repeat(widths)], large=False)
         for block in np.flatnonzero(~small):
@@ -160,18 +154,21 @@ def _converge(whole: Blocks, wanted: Sequence[Goal], first: int) -> Scaling:
     places = [np.arange(goal.need.shape[2]) for goal in goals]
     raw[first] = blocks.sums(first, factors[second])
     sums = np.full(raw[first].shape, np.nan)
-    active = progress.active
+    misfit, resting = np.zeros(progress.active.shape), None
     while True:
         for side in (first, second):
-            factors[side] = goals[side].factors(raw[side], factors[side], blocks.spread(side, active))
+            earlier, factors[side] = factors[side], goals[side].factors(raw[side], factors[side])
+            if resting:
+                np.copyto(factors[side], earlier, where=resting[side])
             raw[1 - side] = blocks.sums(1 - side, factors[side])
         before, sums = sums, factors[first] * raw[first]
-        misfit = np.zeros(progress.active.shape)
         misfit[:, :, places[ROWS]] = blocks.worst(first, goals[first].misfit(sums, before))
-        progress.record(misfit)
+        if not progress.record(misfit):
+            continue
         active = progress.active[:, :, places[ROWS]]
         alive = active.any(axis=(0, 1))
         if 2 * blocks.widths[alive].sum() > blocks.cells.shape[2]:
+            resting = blocks.sides(~active)
             continue
         for side, place in enumerate(places):
             all_factors[side][:, :, place], all_sums[side][:, :, place] = factors[side], factors[side] * raw[side]
@@ -183,9 +180,9 @@ def _converge(whole: Blocks, wanted: Sequence[Goal], first: int) -> Scaling:
             goals[side] = goals[side].map(methodcaller("take", keep, axis=2))
             factors[side], raw[side] = factors[side].take(keep, axis=2), raw[side].take(keep, axis=2)
             places[side] = places[side][keep]
-        sums, active = sums.take(kept[first], axis=2), active[:, :, alive]
+        sums, resting = sums.take(kept[first], axis=2), blocks.sides(~active[:, :, alive])
     missed = np.abs(all_sums[second] - wanted[second].need) > wanted[second].allowance
     failed = progress.stalled | whole.worst(second, missed | np.isnan(all_sums[second]))
     if failed.any():
-        all_sums = [np.where(whole.spread(side, failed), np.nan, all_sums[side]) for side in (ROWS, COLUMNS)]
+        all_sums = [np.where(flags, np.nan, found) for flags, found in zip(whole.sides(failed), all_sums, strict=True)]
     return Scaling(all_factors, all_sums, int(progress.passes[~failed].max(initial=0)))

@@ -1,6 +1,7 @@
 """What a fit must reach, and when it may stop."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from attrs import define, frozen
@@ -11,6 +12,7 @@ ABSOLUTE = 1e-6
 RELATIVE = 1e-9
 FINEST = 1e-12
 NOISE = 1e-14
+TINY = float(np.finfo(float).tiny)
 STALL_PASSES = 10
 STALL_RATIO = 0.3
 
@@ -30,20 +32,33 @@ class Goal:
     def of(cls, target: Floats, need: Floats, tolerance: float | None) -> "Goal":
         size = np.abs(target)
         allowance = ABSOLUTE + (RELATIVE if tolerance is None else tolerance) * size
-        return cls(need, allowance, FINEST * size + np.finfo(float).tiny if tolerance is None else allowance)
+        return cls(need, allowance, FINEST * size + TINY if tolerance is None else allowance)
 
     def map(self, arrange: Callable[[Floats], Floats]) -> "Goal":
-        return Goal(arrange(self.need), arrange(self.allowance), arrange(self.aim))
+        allowance = arrange(self.allowance)
+        return Goal(arrange(self.need), allowance, allowance if self.aim is self.allowance else arrange(self.aim))
+
+    @cached_property
+    def free(self) -> Mask | None:
+        free = np.isnan(self.need)
+        return free if free.any() else None
 
     def misfit(self, sums: Floats, before: Floats) -> Floats:
         """Return each gap in units of its aim. A sum that is free, or is met and has stopped moving, has none."""
         gap = np.abs(sums - self.need)
-        resting = (gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums)
-        return np.where(resting | np.isnan(self.need), 0, gap / self.aim)
+        misfit = gap / self.aim
+        if self.aim is not self.allowance:
+            misfit[(gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums)] = 0
+        if self.free is not None:
+            misfit[self.free] = 0
+        return misfit
 
-    def factors(self, sums: Floats, current: Floats, active: Mask | bool = True) -> Floats:
-        """Return the factors that bring sums to their need. Those that are free, empty or inactive stay `current`."""
-        return np.where((sums > 0) & (self.need >= 0) & active, self.need / sums, current)
+    def factors(self, sums: Floats, current: Floats) -> Floats:
+        """Return the factors that bring sums to their need. Those that are free or empty stay `current`."""
+        factors = self.need / sums
+        if np.isfinite(factors).all():
+            return factors
+        return np.where((sums > 0) & (self.need >= 0), factors, current)
 
 
 @define
@@ -61,12 +76,14 @@ class Progress:
         shape = active.shape
         return cls(np.zeros(shape, np.intp), active.copy(), np.zeros(shape, bool), np.full(shape, np.inf))
 
-    def record(self, misfit: Floats) -> None:
-        """Count a pass, after which each group's largest misfit is as given."""
+    def record(self, misfit: Floats) -> bool:
+        """Count a pass, after which each group's largest misfit is as given. Tell whether any group stopped."""
+        running = np.count_nonzero(self.active)
         self._made += 1
         self.passes += self.active
         self.active &= ~(misfit <= 1)
         if self._made % STALL_PASSES == 0:
             self.stalled |= self.active & ~(misfit < STALL_RATIO * self._checkpoint)
             self.active &= ~self.stalled
-            self._checkpoint = misfit
+            self._checkpoint = misfit.copy()
+        return bool(np.count_nonzero(self.active) < running)

@@ -102,9 +102,7 @@ def fit(cells: Cells) -> tuple[Floats, Codes, Mask]:
         for at, side in enumerate(cells.sides):
             before, sums[at] = sums[at], side.sum(values)
             np.maximum.at(misfit, owners[at], side.goal.misfit(sums[at], before))
-        running = np.count_nonzero(progress.active)
-        progress.record(misfit)
-        if np.count_nonzero(progress.active) == running:
+        if not progress.record(misfit):
             continue
         stopped = moving & ~progress.active[cells.group]
         result[positions[stopped]] = scaled[stopped]

@@ -47,7 +47,7 @@ class Margin:
 
     axes: tuple[Grouping, ...]
 
-    @cached_property
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple([axis.count for axis in self.axes])
 
