@@ -83,10 +83,6 @@ class Tree:
         index = [slice(start, start + self.size(dim)) for dim, start in zip(dims, starts, strict=True)]
         return values[tuple(index)] if index else np.asarray(values)
 
-    def labels(self, dim: str) -> Sequence[str]:
-        labels = self.axes[dim].labels
-        return labels[self.ranges[dim].start : self.ranges[dim].stop] if dim in self.ranges else labels
-
     def rank(self, dim: str) -> Codes:
         return self.cut(self.axes[dim].rank, (dim,))
 

@@ -15,7 +15,8 @@ from popspec.runtime.resources import Resources
 from popspec.runtime.running import Outcome, run
 from popspec.runtime.tables.catalog import Data
 from popspec.runtime.tables.folder import staged
-from popspec.runtime.tables.writing import FORMATS, to_frame, write_table
+from popspec.runtime.tables.longform import LongForm, long_form
+from popspec.runtime.tables.writing import FORMATS, write_table
 
 if TYPE_CHECKING:
     import pandas
@@ -53,19 +54,12 @@ class Result(Mapping[str, "pandas.DataFrame"]):
             raise KeyError(
                 f"there is no output `{name}`; {did_you_mean(name, self, f'there are {listing(list(self))}')}"
             )
-        return to_frame(*self._table(name))
+        return self._rows(name).frame()
 
-    def _table(self, name: str) -> tuple[Any, ...]:
-        bound = self._outcome.bound
-        output = bound.plan.outputs[name]
-        return (
-            name,
-            self._outcome.stored[output.op],
-            bound.plan.ops[output.op].type,
-            output.keys,
-            bound.tree,
-            bound.plan.texts,
-        )
+    def _rows(self, name: str) -> LongForm:
+        plan, tree = self._outcome.bound.plan, self._outcome.bound.tree
+        output = plan.outputs[name]
+        return long_form(name, self._outcome.stored[output.op], plan.ops[output.op].type, output.keys, tree, plan.texts)
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
@@ -89,7 +83,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
             raise error("repeated", "two outputs have names that differ only in letter case", hint=hint)
         with staged(Path(out), self._reads) as folder:
             for name, file in files.items():
-                write_table(folder / file, *self._table(name), self._outcome.bound.resources)
+                write_table(folder / file, self._rows(name), self._outcome.bound.resources)
             record = json.dumps(self.record | {"files": list(files.values())}, indent=2, ensure_ascii=False)
             (folder / "run.json").write_text(record + "\n", "utf-8")
 

@@ -90,15 +90,6 @@ class DiskArray:
             at += 1
         return np.concatenate(parts, axis=-1)
 
-    def take(self, positions: Sequence[Codes]) -> Array:
-        """Return the cells at some positions, given axis by axis."""
-        *leading, areas = positions
-        pieces, found = np.searchsorted(self.edges, areas, side="right") - 1, np.empty(len(areas), self.dtype)
-        for at in np.flatnonzero(np.bincount(pieces)).tolist():
-            rows, span = pieces == at, range(*self.edges[at : at + 2])
-            found[rows] = self.piece(span)[(*(axis[rows] for axis in leading), areas[rows] - span.start)]
-        return found
-
     def mapped(self) -> Array:
         """Return the whole as an ordinary array, of which only the cells that are read take memory."""
         whole = self.folder / "whole"
@@ -114,6 +105,29 @@ class DiskArray:
 
 
 Stored = Array | DiskArray
+
+
+def select(values: Stored, positions: Sequence[Codes]) -> Array:
+    """Return the cells at every combination of some positions along each axis."""
+    if not values.size:
+        return np.empty([len(its) for its in positions], values.dtype)
+    if isinstance(values, DiskArray):
+        *leading, areas = positions
+        found = np.empty([len(its) for its in positions], values.dtype)
+        pieces = np.searchsorted(values.edges, areas, side="right") - 1
+        for at in np.unique(pieces).tolist():
+            mine, span = np.flatnonzero(pieces == at), range(*values.edges[at : at + 2])
+            found[..., _run(mine)] = select(values.piece(span), [*leading, areas[mine] - span.start])
+        return found
+    runs = [_run(its) for its in positions]
+    values = values[(*(run if isinstance(run, slice) else slice(None) for run in runs), ...)]
+    for axis, run in enumerate(runs):
+        values = values if isinstance(run, slice) else values[(*[slice(None)] * axis, run)]
+    return values
+
+
+def _run(positions: Codes) -> Codes | slice:
+    return slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
 
 
 class Mapped(Mapping[int, Array]):

@@ -1,0 +1,25 @@
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from popspec.cli.common import OK, counted
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the data folder to write")
+    parser.add_argument("--scale", type=float, default=1.0, help="a multiple of 240,000 block groups (1)")
+    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same nation (0)")
+
+
+def main(args: Namespace) -> int:
+    from popspec.runtime.resources import Resources
+    from popspec.runtime.streaming.disk import Scratch
+    from popspec.runtime.tables.folder import beside
+    from popspec.synthetic import write_nation
+
+    tree = write_nation(args.folder, args.scale, args.seed, Resources(scratch=Scratch(beside(args.folder.resolve()))))
+    states, counties, block_groups = tree.shape(("state", "county", "block_group"))
+    areas = f"{counted(states, 'state')}, {counted(counties, 'county', 'counties')} and {block_groups:,} block groups"
+    command = ["popspec", "run", "claritas/age_sex", "--data", str(args.folder), "--out", "out", "--format", "parquet"]
+    print(f"Wrote invented data for {areas} to {args.folder}. To run a method on it:\n  {shlex.join(command)}")
+    return OK
