@@ -92,9 +92,8 @@ def _search(search: Search, args: Namespace) -> int:
 
 
 def _counterexample(search: Search, found: Counterexample, args: Namespace) -> None:
-    _say(
-        f"\nThe method fails on {f'{args.data}, and still does on this, cut down from it' if found.is_real else 'this data'}:\n"
-    )
+    data = f"{args.data}, and on this, which is cut down from it" if found.is_real else "this data"
+    _say(f"\nThe method fails on {data}:\n")
     _say(layout(search.subject, found.case))
     complain(found.faults)
     if not args.save:

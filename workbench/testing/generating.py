@@ -101,9 +101,9 @@ class Generator:
         return case.having(emptied)
 
     def _aimed(self, sheet: Sheet, aims: Sequence[Aim], dice: Dice) -> Sheet:
-        """Return a valid case pushed at some aims, or as it was if it cannot then be repaired."""
+        """Return a valid case pushed at `aims`, or else at a few taken at random; or as it was if it cannot then be repaired."""
         count = dice.integers(3 + len(self.aims) // 40) if self.aims else 0
-        chosen = [*(self.aims[n] for n in dice.integers(len(self.aims) or 1, size=count)), *aims]
+        chosen = aims or [self.aims[n] for n in dice.integers(len(self.aims) or 1, size=count)]
         before = self.subject.case(sheet)
         moved = self.repairer.aim(sheet, chosen, dice)
         return sheet if not moved or self.repairer.repair(sheet, dice, moved) else self.subject.sheet(before)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from hypothesis import HealthCheck, Phase, Verbosity, given, seed, settings
 from hypothesis import strategies as st
 
@@ -44,6 +44,7 @@ def recipes(dimensions: int) -> st.SearchStrategy[Recipe]:
 
 
 def draw_recipes(dimensions: int, count: int, start: int) -> list[Recipe]:
+    """Return recipes for a search. They take the styles in turn, so that even a short one has them all."""
     drawn: list[Recipe] = []
 
     @seed(start)
@@ -58,7 +59,7 @@ def draw_recipes(dimensions: int, count: int, start: int) -> list[Recipe]:
     )
     @given(recipes(dimensions))
     def collect(recipe: Recipe) -> None:
-        drawn.append(recipe)
+        drawn.append(evolve(recipe, style=STYLES[len(drawn) % len(STYLES)]))
 
     collect()
     return drawn

@@ -1,6 +1,7 @@
 """Makes a case meet the method's `require`s, by steering each that fails until none does."""
 
 from collections.abc import Collection, Iterable
+from itertools import takewhile
 
 import numpy as np
 from numpy.random import Generator as Dice
@@ -16,6 +17,8 @@ from popspec.testing.subject import Subject, holds
 
 _ROUNDS = 14
 _REDRAW_EVERY = 4
+_PATIENCE = 8
+"""A repair is given up after about this many times the work of computing the whole method."""
 
 
 class Repairer:
@@ -33,26 +36,32 @@ class Repairer:
         for check in subject.requires:
             self.prices[self.feeds[check.op]] += 1
         self.prices = np.sqrt(self.prices)
+        self.work = subject.wiring.whole_cost + 300
 
     def _steering(self, sheet: Sheet, prices: Array, dice: Dice, plain: bool = False) -> Steering:
         return Steering(sheet, self.feeds, prices + dice.random(len(prices)), dice, plain)
 
     def aim(self, sheet: Sheet, aims: Iterable[Aim], dice: Dice) -> list[str]:
-        """Steer a case at some aims, and return the inputs that moved."""
-        steering = self._steering(sheet, self.prices, dice)
-        with np.errstate(all="ignore"):
-            return [name for aim in aims for name in steering.steer(aim.at, aim.goal(sheet, dice))]
+        """Steer a case at as many of some aims as one computation's work allows, and return the inputs that moved."""
+        steering, moved = self._steering(sheet, self.prices, dice), list[str]()
+        limit = sheet.work + self.work
+        for aim in takewhile(lambda _: sheet.work <= limit, aims):
+            with np.errstate(all="ignore"):
+                moved += steering.steer(aim.at, aim.goal(sheet, dice), self.work // 3)
+        return moved
 
     def repair(self, sheet: Sheet, dice: Dice, spare: Collection[str] = (), plain: bool = False) -> bool:
         """Tell whether the case is now valid. The inputs in `spare` are the last to move."""
         steering = self._steering(sheet, self.prices + 2 * np.isin(self.names, list(spare)), dice, plain)
+        limit = sheet.work + (2 if plain else _PATIENCE) * self.work
         for turn in range(1, (_REDRAW_EVERY if plain else _ROUNDS) + 1):
             sound, moved = True, False
             for check in self.subject.requires:
-                if holds(check, sheet):
+                if sheet.work > limit or holds(check, sheet):
                     continue
                 sound = False
-                names = steering.steer(check.op, Goal.of(np.ones(sheet[check.op].shape, bool), (TRUE, TRUE)))
+                goal = Goal.of(np.ones(sheet[check.op].shape, bool), (TRUE, TRUE))
+                names = steering.steer(check.op, goal, self.work)
                 if not plain and (not names or turn % _REDRAW_EVERY == 0) and not holds(check, sheet):
                     names = self._redraw(sheet, self.feeds[check.op], dice)
                 moved |= bool(names)

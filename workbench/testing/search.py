@@ -22,6 +22,8 @@ from popspec.testing.subject import Failure, Subject
 CASES = 200
 LEAST_VALID = 0.1
 """With a smaller share of valid cases, a search that finds nothing has shown too little to be a pass."""
+_HOPELESS = 24
+"""A search ends if this many cases are discarded before one is valid."""
 
 
 @frozen(eq=False)
@@ -57,7 +59,7 @@ class Search:
         return self.valid < LEAST_VALID * (self.valid + self.discarded)
 
     def sheets(self, description: str) -> Iterator[Sheet]:
-        """Yield each valid case: the real one first, if there is one, and then its variations turn about with others."""
+        """Yield each valid case. Given a real one, that comes first, and most of the others are variations on it."""
         subject, generator = self.subject, self.generator
         count = self.cases if subject.inputs or generator.open else min(1, self.cases)
         recipes = draw_recipes(len(generator.open), count, self.seed) if count else []
@@ -68,7 +70,7 @@ class Search:
         with task(description, len(recipes)) as advance:
             for turn, recipe in enumerate(recipes):
                 aims = self.coverage.aims(turn // 3) if turn % 3 == 2 else []
-                varied = self.real if turn % 2 else None
+                varied = self.real if turn % 5 % 2 == 0 else None
                 sheet = generator.vary(varied, recipe, aims) if varied else generator.invent(recipe, aims)
                 if unmet := subject.unmet(sheet):
                     self.discarded += 1
@@ -78,6 +80,8 @@ class Search:
                     self.coverage.record(sheet)
                     yield sheet
                 advance()
+                if self.discarded >= _HOPELESS and not self.valid:
+                    break
 
     def run(self) -> Counterexample | None:
         subject = self.subject

@@ -36,6 +36,8 @@ class Wiring:
         for n, sources in enumerate(self.sources):
             for source in sources:
                 self.readers[source].append(n)
+        self.costs = [_cost(plan, step) for step in steps]
+        self.whole_cost = sum(self.costs)
         self.entries: dict[str, list[int]] = {}
         for at, n in self.step_of.items():
             if isinstance(op := plan.ops[at], o.Input):
@@ -44,6 +46,18 @@ class Wiring:
     def behind(self, ids: Iterable[int]) -> set[int]:
         """Return the steps that some values need."""
         return _spread([self.step_of[at] for at in ids], self.sources, set())
+
+
+def _cost(plan: Plan, step: o.Step) -> int:
+    """Return roughly how long a step takes on a small case, an addition being 1.
+
+    Effort is rationed by this and not by the clock, so that a seed gives the same search on any machine.
+    """
+    if isinstance(step, o.Loop):
+        return len(plan.space.root(step.dim).members or range(5)) * sum(1 + _cost(plan, inner) for inner in step.body)
+    if isinstance(op := plan.ops[step], o.Solve):
+        return 25 * sum(_cost(plan, inner) for inner in op.body)
+    return 20 if isinstance(op, o.Control | o.Regress) else 3 if isinstance(op, o.Reduce) else 1
 
 
 def with_body(plan: Plan, at: int) -> list[int]:
@@ -71,6 +85,7 @@ class Sheet:
         self.wiring, self.bound, self.tree = wiring, bound, bound.tree
         self.values: Values = {}
         self.done: set[int] = set()
+        self.work = 0
         self.refusals: dict[int, PopspecError] = {}
         self.context = Context(bound.plan, bound.tree, self.values)
 
@@ -96,6 +111,7 @@ class Sheet:
             except PopspecError:
                 self.values |= {at: blanks(self.bound, at) for at in self.wiring.gives[n]}
         self.done.add(n)
+        self.work += self.wiring.costs[n]
 
     def input(self, name: str) -> Array:
         return self.bound.data.sources[name].values(self.tree)

@@ -35,17 +35,19 @@ class Steering:
         self.sheet, self.feeds, self.prices, self.dice, self.plain = sheet, feeds, prices, dice, plain
         self.ops = sheet.bound.plan.ops
         self.moved: list[str] = []
-        self.steps = 0
+        self.steps = self.limit = 0
 
-    def steer(self, at: int, goal: Goal) -> list[str]:
-        """Do what can be done for a goal, and return the inputs that moved."""
+    def steer(self, at: int, goal: Goal, work: int) -> list[str]:
+        """Do what can be done for a goal with about that much `work`, and return the inputs that moved."""
         self.moved, self.steps = [], _STEPS
+        goal = self._left(at, goal)
+        self.limit = self.sheet.work + work
         with np.errstate(all="ignore"):
             self._pursue(at, goal, 0)
         return self.moved
 
     def _pursue(self, at: int, goal: Goal, depth: int) -> None:
-        if self.steps <= 0 or depth > _DEPTH or not self._movable(at) or not self._left(at, goal).cells.any():
+        if self._spent() or depth > _DEPTH or not self._movable(at) or not self._left(at, goal).cells.any():
             return
         self.steps -= 1
         if isinstance(op := self.ops[at], o.Input):
@@ -54,8 +56,11 @@ class Steering:
         for operand, wanted in self._offers(at, goal):
             moves = len(self.moved)
             self._pursue(operand, wanted, depth + 1)
-            if self.steps <= 0 or (len(self.moved) > moves and not self._left(at, goal).cells.any()):
+            if self._spent() or (len(self.moved) > moves and not self._left(at, goal).cells.any()):
                 return
+
+    def _spent(self) -> bool:
+        return self.steps <= 0 or self.sheet.work > self.limit
 
     def _movable(self, at: int) -> bool:
         return at in self.feeds and len(self.feeds[at]) > 0

@@ -74,7 +74,7 @@ class Subject:
         try:
             outcome = run(self.bound(case), kinds=EVERY_RUN if failure.on_every_run else ("property",))
         except PopspecError as refusal:
-            return refusal.diagnostics[:1]
+            return tuple(fault for fault in refusal.diagnostics if fault.span == failure.span) or refusal.diagnostics
         return tuple(verdict.fault for verdict in outcome.failed if verdict.fault)
 
 
