@@ -279,7 +279,9 @@ class Builder:
             if isinstance(argument, s.Binding):
                 options.append(argument)
                 continue
-            value, *clauses = argument
+            if isinstance(argument, s.Range) and function.text != "bins":
+                raise error("syntax", "a range cannot stand here", argument.span, "to test for one, write `x in a..b`")
+            value, *clauses = (argument,) if isinstance(argument, s.Range) else argument
             if options or current == "where":
                 hint = "join conditions with `and`" if current == "where" else "put named options last"
                 raise error("syntax", "this argument is out of place", value.span, hint)

@@ -86,7 +86,7 @@ class Formulas:
             return passed.name
         if name.text in self.space.dimensions and passed is None:
             return name.text
-        if scope.excuses(name.text) or (passed and passed.value == _UNCALLED):
+        if scope.excuses(name.text) or (passed and passed.value == _EXCUSED):
             raise Unresolved
         hint = did_you_mean(name.text, self.space.dimensions, f"declare it: dim {name.text}")
         if scope.value(name.text) is not None:
@@ -105,7 +105,7 @@ class Formulas:
             return self.add(self.term(node, scope, place, owner))
         except Unresolved as fault:
             self.faults += fault.diagnostics
-            return self.add(Term("error", node.span, place))
+            return self.add(Term("error", node.span, place, value=_EXCUSED))
 
     def term(self, node: s.Expr, scope: Scope, place: Place, owner: int | None) -> Term:
         def made(form: str, parts: Iterable[tuple[str, s.Expr]]) -> Term:
@@ -132,7 +132,8 @@ class Formulas:
                 term = made("", parts + [(option.name.text, option.value) for option in node.options])
                 by, over, to = (self.dimensions(names, scope, place) for names in (node.by, node.over, levels))
                 return _own_name(evolve(term, form=_builtin(node, scope, place).name, by=by, over=over, to=to), owner)
-        assert isinstance(node, s.Name)
+        if not isinstance(node, s.Name):
+            raise Unresolved(fault_at(place, "syntax", "a range can stand in `bins` only on a `dim` line", node.span))
         if node.text in self.space.dimensions:
             return Term("dim", node.span, place, value=node.text)
         if scope.excuses(node.text):
@@ -208,13 +209,13 @@ class Formulas:
     def rehearse(self, definition: s.Define, home: Scope) -> None:
         """Look up the names in a `define` that nothing calls, and keep only the faults."""
         terms, checks, place = len(self.terms), len(self.checks), Place(definition.name.text)
-        anything = self.add(Term("error", definition.span, place, value=_UNCALLED))
+        anything = self.add(Term("error", definition.span, place, value=_EXCUSED))
         self.body(definition, Scope(home, values={p.name.text: anything for p in definition.parameters}), place)
         self.finish()
         del self.terms[terms:], self.checks[checks:]
 
 
-_UNCALLED = "an argument that is never passed"
+_EXCUSED = "an argument that is at fault already, or is never passed"
 
 
 class Unresolved(PopspecError):

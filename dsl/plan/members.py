@@ -31,8 +31,10 @@ def _fault(message: str, span: Span, hint: str = "") -> PopspecError:
 
 
 def _edges(items: Sequence[Item], span: Span) -> tuple[float, ...]:
-    edges = tuple(item for item in items if isinstance(item, float) and item == item)
-    if not edges or len(edges) < len(items) or any(low >= high for low, high in pairwise(edges)):
+    spelt = (map(float, _listed([item], span)) if isinstance(item, tuple) else [item] for item in items)
+    given = [edge for its in spelt for edge in its]
+    edges = tuple(edge for edge in given if isinstance(edge, float) and edge == edge)
+    if not edges or len(edges) < len(given) or any(low >= high for low, high in pairwise(edges)):
         raise _fault("the edges of bins must be numbers that rise", span, "for example: bins(0, 18, 65)")
     return edges
 
