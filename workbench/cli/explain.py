@@ -46,7 +46,7 @@ def main(args: Namespace) -> int:
         faults, status = [v.fault for v in outcome.verdicts if v.fault], FAILED if outcome.failed else OK
     except PopspecError as fault:
         # Why a cell is missing is one of the things that an explanation is for.
-        if any(found.code != "missing-output" for found in fault.diagnostics):
+        if all(found.code != "missing-output" for found in fault.diagnostics):
             raise
         faults, status = list(fault.diagnostics), AT_FAULT
     complain(faults)

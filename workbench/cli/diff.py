@@ -1,0 +1,56 @@
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+
+from popspec.cli.common import FAILED, OK, add_data, complain, pairs, printable
+from popspec.diffing.api import Diff, diff
+from popspec.diffing.text import lines
+from popspec.dsl.diagnostics import error
+from popspec.saving import save_text
+
+_STYLES = {"heading": "bold", "old": "red", "new": "green", "alarm": "bold red"}
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("old", metavar="OLD", help="a .pop file, a bundled method, or REVISION:PATH in git")
+    parser.add_argument("new", metavar="NEW", help="the same")
+    add_data(parser)
+    parser.add_argument("--new-data", metavar="E", help="the new side's data, where it was revised")
+    parser.add_argument("--out", metavar="DIR", help="write each output's contributions, by cell, into a folder")
+    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv", help="of those files (csv)")
+    parser.add_argument("--html", metavar="FILE", help="also write the comparison as one page")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print the changes and their effects as JSON")
+    form.add_argument("--markdown", action="store_true", help="print a draft of a note on the changes")
+
+
+def main(args: Namespace) -> int:
+    if args.html and not args.html.lower().endswith((".html", ".htm")):
+        raise error("usage", f"--html writes a page, so it will not write to {args.html}", hint="end the name in .html")
+    found = diff(args.old, args.new, args.data, args.new_data, pairs(args.set))
+    complain(found.warnings)
+    if args.out:
+        found.write(args.out, args.format)
+    if args.html:
+        from popspec.reporting.comparison import diff_page
+
+        save_text(args.html, diff_page(found))
+    if args.json:
+        print(json.dumps(found.to_dict(), indent=2))
+    elif args.markdown:
+        print(printable(found.to_markdown()), end="")
+    else:
+        _show(found)
+    return FAILED if found.differs or any(check.new and check.kind != "warn" for check in found.checks) else OK
+
+
+def _show(found: Diff) -> None:
+    if not sys.stdout.isatty():
+        print(printable(str(found)))
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    Console(soft_wrap=True).print(
+        Text("\n").join(Text(printable(text), _STYLES.get(style, "")) for style, text in lines(found))
+    )

@@ -1,0 +1,146 @@
+"""Compares two methods, and gives what it finds as objects, tables and text."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from attrs import asdict
+
+from popspec.diffing.edits import Edits
+from popspec.diffing.findings import Change, CheckResult, Comparison, Effect, Membership, Revision, Uncompared
+from popspec.diffing.history import compile_side
+from popspec.dsl.diagnostics import Diagnostic, did_you_mean, error, listing
+from popspec.method import Method
+
+if TYPE_CHECKING:
+    import pandas
+
+    from popspec.diffing.ledger import Ledger
+    from popspec.diffing.measuring import Measured
+    from popspec.runtime.tables.catalog import Data
+
+Spec = str | os.PathLike[str] | Method
+
+
+def diff(
+    old: Spec, new: Spec, data: "Data" = None, new_data: "Data" = None, params: Mapping[str, object] | None = None
+) -> "Diff":
+    """Return what changed between two methods and, given data, what each change did to the outputs.
+
+    A side is a path, a bundled method, `REVISION:PATH` in git, or a loaded method. The new side reads `new_data` if
+    there is any. `params` is set on each side that has it. A failed check is in the result; other faults are raised.
+    """
+    sides = [spec if isinstance(spec, Method) else Method(compile_side(spec)) for spec in (old, new)]
+    edits, measured = Edits(*(side._compiled for side in sides)), None
+    if new_data is not None and data is None:
+        raise error("usage", "there is data for the new side, but none for the old", hint="give --data as well")
+    if data is not None or params:
+        from popspec.diffing.measuring import measure
+
+        measured = measure(edits, data, new_data, params or {})
+    names = [spec._compiled.module.file.name if isinstance(spec, Method) else os.fspath(spec) for spec in (old, new)]
+    reads = [os.fspath(source) for source in (data, new_data) if isinstance(source, str | os.PathLike)]
+    return Diff(names, measured.edits if measured else edits, measured, reads)
+
+
+class Diff:
+    """Made by `diff`. Without data it has only `changes`."""
+
+    def __init__(self, names: list[str], edits: Edits, measured: "Measured | None", reads: list[str]) -> None:
+        self._measured, self._reads = measured, reads
+        plans = [compiled.sound_plan() for compiled in edits.compiled]
+        self.old, self.new = names
+        self.old_title, self.new_title = (
+            ", ".join(filter(None, (plan.title, plan.vintage and f"vintage {plan.vintage}"))) for plan in plans
+        )
+        self.has_data = measured is not None
+        self.changes: tuple[Change, ...] = edits.changes()
+        self.revisions: tuple[Revision, ...] = measured.revisions if measured else ()
+        self.members: tuple[Membership, ...] = measured.members if measured else ()
+        self.outputs: tuple[Comparison, ...] = measured.outputs if measured else ()
+        self.effects: tuple[Effect, ...] = measured.effects if measured else ()
+        self.uncompared: tuple[Uncompared, ...] = measured.uncompared if measured else ()
+        self.checks: tuple[CheckResult, ...] = measured.checks if measured else ()
+        of_specs = dict.fromkeys(fault for compiled in edits.compiled for fault in compiled.diagnostics)
+        self.warnings: tuple[Diagnostic, ...] = (*of_specs, *(measured.warnings if measured else ()))
+
+    @property
+    def differs(self) -> bool:
+        moved = any(output.changed or output.became_known or output.became_missing for output in self.outputs)
+        return bool(self.changes or self.revisions or self.members or self.uncompared or moved)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether some effects are estimates, because too many interact for every order to be run."""
+        return any(effect.sampled for effect in self.effects)
+
+    def _ledger(self, output: str) -> "Ledger":
+        ledgers = self._measured.ledgers if self._measured else {}
+        if output not in ledgers:
+            reasons = {found.output: found.reason for found in self.uncompared}
+            others = did_you_mean(output, ledgers, f"there are {listing(list(ledgers)) or 'none'}")
+            why = reasons.get(output, others) if self.has_data else "this diff was made without data"
+            raise KeyError(f"no output `{output}` was compared: {why}")
+        return ledgers[output]
+
+    def cells(self, output: str) -> "pandas.DataFrame":
+        """Return an output's keys, with `old`, `new` and `difference`, for the members that both sides have."""
+        from popspec.diffing.tabling import cells
+
+        return cells(self._ledger(output))
+
+    def contributions(self, output: str) -> "pandas.DataFrame":
+        """Return an output's keys, with `change` and `contribution`: a row for each cell and effect."""
+        from popspec.diffing.tabling import contributions
+
+        return contributions(self._ledger(output)).frame()
+
+    def write(self, out: str | os.PathLike[str], format: str = "csv") -> None:
+        """Write each output's contributions into a folder, with `to_dict()` as its `run.json`."""
+        if not self._measured:
+            raise error("usage", "without data there are no contributions to write", hint="give --data")
+        from popspec.diffing.tabling import write
+
+        reads = [*self._reads, *(file for files in self._measured.files for file in files)]
+        write(Path(out), self._measured.ledgers, self.to_dict(), reads, format)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `popspec diff --json` prints."""
+        lists = ("changes", "effects", "revisions", "members", "outputs", "uncompared")
+        checks = [
+            {
+                "label": c.label,
+                "kind": c.kind,
+                "status": c.status,
+                "old": c.old,
+                "new": c.new,
+                "cells": list(c.fault.members),
+            }
+            for c in self.checks
+        ]
+        found = {name: [asdict(item, value_serializer=_listed) for item in getattr(self, name)] for name in lists}
+        return {**found, "checks": checks, "sampled": self.sampled, "old": self.old, "new": self.new}
+
+    def to_markdown(self) -> str:
+        """Return a draft of the note that tells readers what changed."""
+        from popspec.diffing.markdown import as_markdown
+
+        return as_markdown(self)
+
+    def __str__(self) -> str:
+        from popspec.diffing.text import lines
+
+        return "\n".join(text for _, text in lines(self))
+
+    def __repr__(self) -> str:
+        return f"<popspec diff of {self.old} and {self.new}: {len(self.changes)} changes, {len(self.effects)} effects>"
+
+    def _repr_html_(self) -> str:
+        from popspec.reporting.notebook import diff_html
+
+        return diff_html(self)
+
+
+def _listed(owner: object, field: object, value: object) -> object:
+    return list(value) if isinstance(value, tuple) else value

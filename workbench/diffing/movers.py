@@ -1,0 +1,65 @@
+"""Sums up one output: its totals, and the areas that moved most."""
+
+import numpy as np
+
+from popspec.diffing.findings import Comparison, Mover
+from popspec.diffing.ledger import Ledger
+from popspec.dsl.plan.ops import Kind
+from popspec.dsl.plan.space import Dims
+from popspec.runtime.backward import in_member_order
+from popspec.runtime.kernels.arrays import Floats, Mask
+
+MOST = 10
+_NOISE = 1e-12
+
+
+def comparison(ledger: Ledger) -> Comparison:
+    kind, dims, space = ledger.type.kind, ledger.type.dims, ledger.tree.space
+    changed = int(np.count_nonzero(_moved(ledger.start, ledger.end)))
+    areas = tuple(dim for dim in dims if space.root(dim).role != "category")
+    movers: tuple[tuple[Mover, ...], tuple[Mover, ...]] = (), ()
+    # An area's ages and sexes are added up, unless that would hide all that happened.
+    for kept in (areas, dims) if any(space.root(dim).role == "geography" for dim in dims) else (dims,):
+        if changed and dims and kind is not Kind.LABEL and (movers := _movers(ledger, kept))[0]:
+            break
+    old, new = (None if kind is Kind.LABEL else float(side.sum()) for side in (ledger.start, ledger.end))
+    lost = 0 if ledger.complete else int(np.count_nonzero(~ledger.known & ~np.isnan(ledger.old)))
+    found = 0 if ledger.complete else int(np.count_nonzero(~ledger.known & ~np.isnan(ledger.new)))
+    cells, summed = int(np.count_nonzero(ledger.known)), tuple(dim for dim in ledger.keys if dim not in kept)
+    summed = summed if movers[0] else ()
+    return Comparison(ledger.name, kind.value, ledger.keys, cells, changed, old, new, found, lost, summed, *movers)
+
+
+def _moved(old: Floats, new: Floats) -> Mask:
+    return np.asarray(np.abs(new - old) > _NOISE * np.abs(new))
+
+
+def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover, ...]]:
+    tree, dims = ledger.tree, ledger.type.dims
+    shape, others = tree.shape(dims), tuple(at for at, dim in enumerate(dims) if dim not in kept)
+    old, new = (side.reshape(shape).sum(axis=others) for side in (ledger.start, ledger.end))
+    amount = np.where(_moved(old, new), new - old, 0)
+    percent = 100 * amount / np.where(old == 0, np.nan, np.abs(old))
+
+    def mover(cell: tuple[int, ...]) -> Mover:
+        here, keys = dict(zip(kept, cell, strict=True)), tree.keys(kept, cell)
+        index = tuple(here.get(dim, slice(None)) for dim in dims)
+        parts = {
+            s.name: float(part.reshape(shape)[index].sum()) for s, part in zip(ledger.shares, ledger.parts, strict=True)
+        }
+        return Mover(
+            {dim: keys[dim] for dim in ledger.keys if dim in keys},
+            tree.describe(kept, cell),
+            *(float(array[cell]) for array in (old, new, amount)),
+            None if np.isnan(percent[cell]) else float(percent[cell]),
+            {name: part for name, part in parts.items() if abs(part) > _NOISE * abs(new[cell])},
+        )
+
+    def largest(values: Floats) -> tuple[Mover, ...]:
+        sizes = np.nan_to_num(np.abs(values))
+        least = np.partition(sizes, -min(MOST, sizes.size), axis=None)[-min(MOST, sizes.size)]
+        cells = in_member_order(tree, kept, np.argwhere((sizes >= least) & (sizes > 0)))
+        order = np.argsort(-sizes[tuple(cells.T)], kind="stable")[:MOST]
+        return tuple(mover(tuple(cell)) for cell in cells[order].tolist())
+
+    return largest(amount), largest(percent) if ledger.type.kind is Kind.NUMBER else ()
