@@ -94,9 +94,9 @@ class Names:
         return parse(self.module.file)[0]
 
     def mentions(self) -> list[Mention]:
-        return [found for statement in self.statements for found in self._in_statement(statement)]
+        return [found for statement in self.statements for found in self.mentions_in(statement)]
 
-    def _in_statement(self, statement: s.Statement) -> Iterator[Mention]:
+    def mentions_in(self, statement: s.Statement) -> Iterator[Mention]:
         local = {symbol.name: symbol for symbol in inside(statement)}
         yield from (Mention(symbol.span, symbol, symbol.name) for symbol in declared([statement]))
         named = {symbol.span for symbol in declared([statement])}

@@ -1,0 +1,55 @@
+import os
+import shlex
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from popspec import specs
+from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
+from popspec.dsl.diagnostics import error
+from popspec.method import load
+from popspec.reporting.report import Options, method_page, results_page
+from popspec.saving import save_text
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_spec(parser)
+    add_data(parser)
+    parser.add_argument("--out", metavar="FILE.html", required=True, help="the page to write")
+    parser.add_argument("--map", metavar="FILE.geojson", type=Path, help="outlines of the areas at one level")
+    parser.add_argument("--map-key", metavar="PROPERTY", help="the property that holds each area's code or name")
+    parser.add_argument("--at", metavar="LEVEL=CODE", help="show the results of one area only, in more detail")
+
+
+def main(args: Namespace) -> int:
+    method = load(args.spec)
+    complain(method.warnings)
+    reads = [specs.path_of(file.name) for file in method._compiled.module.files()]
+    if args.map_key and not args.map:
+        raise error("usage", "--map-key needs --map")
+    if args.data is None and not args.set:
+        if args.map or args.at:
+            raise error("usage", "--map and --at show results, so they need --data")
+        _save(args.out, method_page(method._compiled).html, reads)
+        print(printable(f"Wrote the method to {args.out}"))
+        return OK
+
+    from popspec.result import run_method
+
+    focus = pairs([args.at], "--at") if args.at else {}
+    result = run_method(method._compiled, args.data, pairs(args.set))
+    outcome = result._outcome
+    complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
+    given = [*(["--data", args.data] if args.data else []), *(word for it in args.set for word in ("--set", it))]
+    page = results_page(result, Options(args.map, args.map_key, focus, shlex.join([*given, args.spec])))
+    complain(page.warnings)
+    _save(args.out, page.html, [*reads, *result._reads, *([args.map] if args.map else [])])
+    failed = f"; it shows that {counted(len(outcome.failed), 'check')} failed" if outcome.failed else ""
+    print(printable(f"Wrote the method and its results to {args.out}{failed}"))
+    return FAILED if outcome.failed else OK
+
+
+def _save(out: str, html: str, reads: Iterable[Path]) -> None:
+    if os.path.isfile(out) and any(path.exists() and path.samefile(out) for path in reads):
+        raise error("own-data", f"{out} is one of the files that the report is made from", hint="name a new .html file")
+    save_text(out, html)

@@ -1,0 +1,77 @@
+"""The explanations that a page carries. Cells share most of their steps, so each step and each text is kept once."""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, product, zip_longest
+
+import numpy as np
+
+from popspec.dsl.compiler import Compiled
+from popspec.explaining.api import Explainer
+from popspec.explaining.steps import Step
+from popspec.reporting.figures import Figures, Json
+from popspec.runtime.progress import task
+
+_MOST_CELLS, _MOST_STEPS = 5_000, 80_000
+_ROWS_SHOWN = 3
+
+
+class _Store:
+    """Gives each distinct JSON value a number, and counts the bytes that all will take."""
+
+    def __init__(self) -> None:
+        self.items: dict[object, int] = {}
+        self.size = 0
+
+    def add(self, item: object) -> int:
+        if item not in self.items:
+            self.items[item] = len(self.items)
+            self.size += len(json.dumps(item, separators=(",", ":"))) + 1
+        return self.items[item]
+
+    def step(self, step: Step) -> int:
+        rows = [f"{r.file}, row {r.line}, column {r.column}: {r.text or 'blank'}" for r in step.rows[:_ROWS_SHOWN]]
+        rows += [f"and {len(step.rows) - _ROWS_SHOWN:,} more rows"] if len(step.rows) > _ROWS_SHOWN else []
+        state = "unopened" if step.unopened else "repeated" if step.repeated else ""
+        name = f"{step.alias} = {step.name}" if step.alias else step.name
+        same_in_each_cell = (name, step.kind, step.formula, step.doc.split("\n\n")[0], state)
+        texts = (same_in_each_cell, step.where, step.figure, step.worked, (*step.notes, *rows))
+        return self.add((*map(self.add, texts), *map(self.step, step.steps)))
+
+
+def explanations(compiled: Compiled, figures: Figures, payload: Json, room: int) -> Json:
+    """Explain cells, the outputs taking turns, until all are done or `room` bytes or the effort allowed is spent."""
+    explainer, store = Explainer(compiled, figures.outcome.bound), _Store()
+    turns = zip_longest(*(_cells(output, payload["dims"]) for output in payload["outputs"]))
+    cells = list(islice(filter(None, chain.from_iterable(turns)), _MOST_CELLS))
+    roots: dict[str, dict[int, int]] = {}
+    effort = 0
+    with task("Explaining", len(cells)) as advance:
+        for done, (name, index, at) in enumerate(cells):
+            if store.size + 16 * done > room or effort > _MOST_STEPS:
+                break
+            explanation = explainer.explain(name, at)
+            roots.setdefault(name, {})[index] = store.step(explanation)
+            effort += sum(1 for _ in explanation.walk())
+            advance()
+    return {"items": list(store.items), "roots": roots}
+
+
+def _cells(output: Json, dims: Json) -> Iterator[tuple[str, int, dict[str, str]]]:
+    """Yield the cells of the run that the page shows, by index in their layer: the latest first, then the largest."""
+    layer = output["layers"][-1] if output["layers"] else None
+    if not layer or (layer["level"], layer["facets"]) != ("".join(output["ladder"][-1:]), output["facets"]):
+        return
+    keys = [*output["ladder"][-1:], *output["facets"]]
+    shape = [len(dims[key]["labels"]) for key in keys]
+    order: list[Sequence[int]] = [
+        range(n)[:: -1 if dims[key]["time"] else 1] for key, n in zip(keys, shape, strict=True)
+    ]
+    if output["ladder"] and layer["values"]:
+        sizes = np.nansum(np.abs(np.array(layer["values"], float)).reshape(shape[0], -1), axis=1)
+        order[0] = np.argsort(-sizes, kind="stable").tolist()
+    outer_first = sorted(range(len(keys)), key=lambda axis: not dims[keys[axis]]["time"])
+    for found in product(*(order[axis] for axis in outer_first)):
+        cell = [found[outer_first.index(axis)] for axis in range(len(keys))]
+        at = {key: dims[key]["labels"][member] for key, member in zip(keys, cell, strict=True)}
+        yield output["name"], int(np.ravel_multi_index(cell, shape)) if cell else 0, at

@@ -1,0 +1,113 @@
+"""Reads a GeoJSON file, and finds which area each of its outlines is."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from attrs import frozen
+
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, listing
+from popspec.runtime.tree import Axis, Tree
+
+Feature = Mapping[str, Any]
+_KIND_OF_AREA = re.compile(r" (county|parish|borough|census area|municipality|city and borough)$")
+
+
+@frozen
+class Join:
+    """The feature of each member of `level` that has just one whose `key`, `id` or a property, names it."""
+
+    level: str
+    key: str
+    features: Mapping[str, Feature]
+    warnings: tuple[Diagnostic, ...] = ()
+
+
+def read_features(path: Path) -> list[Feature]:
+    hint = "a map is a GeoJSON FeatureCollection of polygons"
+    try:
+        raw = path.read_bytes()
+        try:
+            found = json.loads(raw)
+        except UnicodeDecodeError:
+            found = json.loads(raw.decode("latin-1"))
+    except OSError as fault:
+        raise error("cannot-read", f"{path} cannot be read: {fault.strerror}") from None
+    except (ValueError, RecursionError) as fault:
+        raise error("bad-map", f"{path} is not JSON: {fault}", hint=hint) from None
+    listed = found.get("features", [found]) if isinstance(found, dict) else None
+    features = [feature for feature in listed if _is_outline(feature)] if isinstance(listed, list) else []
+    if not features:
+        raise error("bad-map", f"{path} holds no outlines", hint=hint)
+    return features
+
+
+def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) -> Join:
+    """Join outlines to areas by the key that names most of them: by code, or failing that by name."""
+    features = read_features(path)
+    keys = [_keys(feature) for feature in features]
+    known = list(dict.fromkeys(name for found in keys for name in found))
+    if key is not None and key not in known:
+        hint = did_you_mean(key, known, f"it has {listing(known)}")
+        raise error("bad-map", f"no feature of {path} has a property `{key}`", hint=hint)
+    joins = [
+        Join(level, name, {label: features[at] for at, label in _matches([it.get(name) for it in keys], lookup)})
+        for level in levels
+        for lookup in _lookups(tree.axes[level])
+        for name in ([key] if key else known)
+    ]
+    best = max(joins, key=lambda found: len(found.features), default=None)
+    if best is None or not best.features:
+        have = "; ".join(f"`{level}` has {listing(list(tree.axes[level].labels[:3]))}" for level in levels)
+        first = ", ".join(f"{name} = {value}" for name, value in list(keys[0].items())[:8]) or "no id or property"
+        hint = f"its first feature has {first}; {have or 'no output is by area'}"
+        raise error("bad-map", f"no outline in {path} has the code or the name of an area in the results", hint=hint)
+    _refuse_rivals(path, best, joins)
+    lacking = [label for label in tree.axes[best.level].labels if label not in best.features]
+    message = f"{path} has no outline, or more than one, for {len(lacking):,} of `{best.level}`: {listing(lacking, 5)}"
+    warnings = (Diagnostic("map-gaps", message, severity="warning"),) if lacking else ()
+    return Join(best.level, best.key, best.features, warnings)
+
+
+def _refuse_rivals(path: Path, best: Join, joins: Sequence[Join]) -> None:
+    for other in joins:
+        equal = other.level == best.level and len(other.features) == len(best.features)
+        if equal and any(best.features.get(label) is not feature for label, feature in other.features.items()):
+            message = f"in {path}, `{best.key}` and `{other.key}` both look like `{best.level}`, but disagree"
+            raise PopspecError(Diagnostic("bad-map", message, hint=f"say which is meant: --map-key {best.key}"))
+
+
+def _is_outline(feature: object) -> bool:
+    geometry = feature.get("geometry") if isinstance(feature, dict) else None
+    return isinstance(geometry, dict) and geometry.get("type") in ("Polygon", "MultiPolygon")
+
+
+def _keys(feature: Feature) -> dict[str, str]:
+    properties = feature.get("properties")
+    found = {"id": feature.get("id")} | (properties if isinstance(properties, dict) else {})
+    return {
+        name: str(value).removesuffix(".0") for name, value in found.items() if isinstance(value, str | int | float)
+    }
+
+
+def _lookups(axis: Axis) -> Iterator[Callable[[str], str | None]]:
+    """Yield ways to find a member from what a file calls it, the strictest first."""
+    yield lambda text: text if text in axis.position else None
+    for called in ({label: label for label in axis.labels}, axis.names):
+        counts = Counter(map(_loosely, called.values()))
+        table = {_loosely(text): label for label, text in called.items() if counts[_loosely(text)] == 1}
+        yield lambda text, table=table: table.get(_loosely(text))  # type: ignore[misc]
+
+
+def _loosely(text: str) -> str:
+    """Return a code without its leading zeros or its Census prefix, and a name without its case or `County`."""
+    return _KIND_OF_AREA.sub("", re.sub(r"^(\w{7}US)?0*(?=\d)", "", text.strip()).casefold())
+
+
+def _matches(texts: Sequence[str | None], lookup: Callable[[str], str | None]) -> list[tuple[int, str]]:
+    labels = [None if text is None else lookup(text) for text in texts]
+    counts = Counter(labels)
+    return [(at, label) for at, label in enumerate(labels) if label is not None and counts[label] == 1]

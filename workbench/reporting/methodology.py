@@ -1,0 +1,202 @@
+"""A method as its document tells it. All of it comes from the statements that run."""
+
+from collections.abc import Iterator, Mapping
+
+from attrs import frozen
+from markupsafe import Markup
+
+from popspec.dsl import syntax as s
+from popspec.dsl.compiler import Compiled
+from popspec.dsl.diagnostics import Span
+from popspec.dsl.graph import components
+from popspec.dsl.plan.program import Plan
+from popspec.dsl.plan.space import Dimension, Space
+from popspec.editor.symbols import Names, Symbol
+from popspec.reporting.diagram import Box, Diagram, lay_out
+from popspec.reporting.mathml import Meaning, typeset
+
+_MEMBERS_SHOWN = 8
+
+
+@frozen
+class Entry:
+    """A step, a param or a line of a function. `role` is `step`, `output`, `part`, `param`, `check` or `return`."""
+
+    name: str
+    anchor: str
+    role: str
+    doc: str
+    formulas: tuple[Markup, ...]
+    keys: tuple[str, ...] = ()
+    number: str = ""
+
+
+@frozen
+class Chapter:
+    """The steps of the method itself, or of the part that it calls `alias`."""
+
+    alias: str
+    title: str
+    doc: str
+    steps: tuple[Entry, ...]
+    diagram: Diagram
+
+
+@frozen
+class Function:
+    name: str
+    anchor: str
+    signature: str
+    doc: str
+    home: str
+    lines: tuple[Entry, ...]
+
+
+def anchor(sort: str, name: str) -> str:
+    return f"{sort}-{name.replace(' ', '-')}"
+
+
+class Methodology:
+    anchor = staticmethod(anchor)
+
+    def __init__(self, compiled: Compiled) -> None:
+        self.module, self.plan = compiled.module, compiled.sound_plan()
+        self.title = self.plan.title or self.module.file.name.rpartition("/")[2].removesuffix(".pop")
+        self.doc = _introduction(Names(self.module))
+        self.meanings: dict[Span, Meaning] = {}
+        self._called: dict[Symbol, Names] = {}
+        self.chapters = list(self._chapters(Names(self.module), ""))
+        self.functions = list(self._functions())
+        self.params = [self._entry(e.statement, e.name, self.plan.params[e.name].keys) for e in compiled.method.params]
+        self.conditions = {
+            check: typeset(entry.statement.condition, self.meanings)
+            for check, entry in zip(self.plan.checks, compiled.method.checks, strict=True)
+            if isinstance(entry.statement, s.Check)
+        }
+        self.dimensions = [(dim, _members(dim, self.plan.space)) for dim in _in_reading_order(self.plan.space)]
+        self.examples = [found for found in self.module.statements.values() if isinstance(found, s.Example)]
+
+    def _chapters(self, names: Names, prefix: str) -> Iterator[Chapter]:
+        statements = names.module.statements.values()
+        uses = {statement: self._learn(names, statement, prefix) for statement in statements if _is_told(statement)}
+        steps = {name: statement for statement in statements if (name := _step_name(statement))}
+        reads = {name: [used for used in uses[statement] if used in steps] for name, statement in steps.items()}
+        entries, boxes = [], []
+        for number, name in enumerate(_in_order(reads), 1):
+            rule = self.plan.rules.get(prefix + name)
+            entry = self._entry(steps[name], prefix + name, rule.keys if rule else (), str(number))
+            given = tuple(used for used in uses[steps[name]] if _is_input(names, used))
+            entries.append(entry)
+            boxes.append(Box(name, entry.number, entry.anchor, entry.role, given, tuple(reads[name])))
+        heading = names.module.heading("method")
+        yield Chapter(
+            prefix[:-1], heading.text if heading else "", _introduction(names), tuple(entries), lay_out(boxes)
+        )
+        for alias, part in names.parts.items():
+            yield from self._chapters(part, f"{prefix}{alias}.")
+
+    def _learn(self, names: Names, statement: s.Statement, prefix: str) -> list[str]:
+        """Note what each name in a statement means, and return the values and parts that it reads."""
+        reads = []
+        for mention in names.mentions_in(statement):
+            symbol = mention.symbol
+            self.meanings[mention.span] = _meaning(symbol, prefix + mention.full, self.plan)
+            if symbol.sort == "define" and symbol.span != mention.span:
+                self._called.setdefault(symbol, _home(names, symbol) or names)
+            elif symbol.sort in ("value", "part") and symbol.span != mention.span:
+                reads.append(mention.full)
+        return list(dict.fromkeys(reads))
+
+    def _functions(self) -> Iterator[Function]:
+        told: list[Symbol] = []
+        while untold := [symbol for symbol in self._called if symbol not in told]:
+            told += untold
+            for symbol in untold:
+                assert isinstance(define := symbol.statement, s.Define)
+                self._learn(self._called[symbol], define, "")
+                signature = ", ".join(parameter.span.brief() for parameter in define.parameters)
+                home = "" if define.span.file == self.module.file else define.span.file.name
+                lines = tuple(self._entry(inner, "") for inner in define.body)
+                yield Function(symbol.name, anchor("function", symbol.name), signature, define.doc, home, lines)
+
+    def _entry(self, statement: s.Statement, full: str, keys: tuple[str, ...] = (), number: str = "") -> Entry:
+        formulas: list[tuple[str, s.Expr]] = []
+        role, name = "step", full.rpartition(".")[2]
+        match statement:
+            case s.Use(bindings=bindings):
+                role, formulas = "part", [(f"{name}.{b.name.text}", b.value) for b in bindings]
+            case s.Param(value=value):
+                role, name, formulas = "param", full, [("", value)]
+            case s.Rule(value=value):
+                role, formulas = "output" if full in self.plan.outputs else role, [(statement.name.text, value)]
+            case s.Check(condition=value, label=name):
+                role, formulas = "check", [("", value)]
+            case s.Return(value=value):
+                role, formulas = "return", [("result", value)]
+        shown = tuple(typeset(value, self.meanings, left) for left, value in formulas)
+        return Entry(name, anchor("value", full), role, statement.doc, shown, keys, number)
+
+
+def _is_told(statement: s.Statement) -> bool:
+    return not isinstance(statement, s.Define | s.Example)
+
+
+def _step_name(statement: s.Statement) -> str:
+    named = statement.name if isinstance(statement, s.Rule) else getattr(statement, "alias", None)
+    return named.text if named else ""
+
+
+def _is_input(names: Names, name: str) -> bool:
+    return isinstance(names.module.statements.get(("value", name)), s.Input)
+
+
+def _in_order(reads: Mapping[str, list[str]]) -> list[str]:
+    """Return steps in the order written, but with each after those that it reads, unless they read one another."""
+    written = list(reads)
+    edges = [[written.index(name) for name in reads[step]] for step in written]
+    return [written[at] for group in components(range(len(written)), edges.__getitem__) for at in sorted(group)]
+
+
+def _meaning(symbol: Symbol, full: str, plan: Plan) -> Meaning:
+    if symbol.sort == "define":
+        return Meaning("function", anchor("function", symbol.name))
+    if symbol.sort != "value":
+        return Meaning(symbol.sort)
+    if isinstance(symbol.statement, s.Rule) or full in plan.rules:
+        bound = not isinstance(symbol.statement, s.Rule)
+        return Meaning("step", anchor("value", full.rpartition(".")[0] if bound else full))
+    if isinstance(symbol.statement, s.Input):
+        return Meaning("input", anchor("value", symbol.name))
+    return Meaning("param", anchor("value", full) if full in plan.params else "")
+
+
+def _home(names: Names, symbol: Symbol) -> Names | None:
+    """Return the names that a `define` can see: those of the module that has it."""
+    homes = (_home(inner, symbol) for inner in names.imported.values())
+    return names if symbol in names.own else next(filter(None, homes), None)
+
+
+def _introduction(names: Names) -> str:
+    headings = (names.module.heading(word) for word in ("method", "vintage"))
+    extends = (statement for statement in names.statements if isinstance(statement, s.Extends))
+    return "\n\n".join(found.doc for found in (*headings, *extends) if found and found.doc)
+
+
+def _in_reading_order(space: Space) -> list[Dimension]:
+    return [space[name] for name in space.reading_order(tuple(space.dimensions))]
+
+
+def _members(dim: Dimension, space: Space) -> str:
+    """Return a sentence on where a dimension's members come from, and what they lie in."""
+    if dim.like:
+        said = f"The same members as {dim.like}."
+    elif not dim.members:
+        said = "Members come from the data." if dim.origin == "data" else f"Members depend on params: {dim.span.text}."
+    elif len(dim.members) > _MEMBERS_SHOWN:
+        said = f"{', '.join(dim.members[:3])}, …, {dim.members[-1]} ({len(dim.members):,} members)."
+    else:
+        said = f"{', '.join(dim.members)}."
+    for nesting in space.parents(dim.name):
+        said += f" Each {'may lie' if nesting.optional else 'lies'} in one {nesting.parent}."
+    computed = any(nesting.parent == dim.name and nesting.source == "value" for nesting in space.nestings)
+    return f"{said} Assigned by: {dim.span.brief(200)}." if computed else said

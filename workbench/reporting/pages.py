@@ -1,0 +1,89 @@
+"""Fills in the templates. All that users wrote is escaped, unless a filter here has made it into markup."""
+
+from functools import cache
+from importlib.resources import files
+from math import floor, isfinite, log10
+
+from jinja2 import Environment, FunctionLoader, StrictUndefined
+from markdown_it import MarkdownIt
+from markupsafe import Markup
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+
+from popspec._version import __version__
+from popspec.dsl.diagnostics import figure
+from popspec.grammar.lexer import PopspecLexer
+from popspec.specs import BUNDLED
+
+_MARKDOWN = MarkdownIt("zero").enable(["backticks", "list"])
+
+
+def render(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    """Return a figure to be read: with separators, and no more decimals than give it five digits."""
+    if value is None or not isfinite(value):
+        return "missing"
+    if value and not 1e-4 <= abs(value) < 1e15:
+        text = f"{value:.3g}"
+    else:
+        decimals = max(0, 4 - floor(log10(abs(value)))) if value else 0
+        text = f"{value + 0.0:,.{decimals}f}"
+        text = text.rstrip("0").rstrip(".") if decimals else text
+    return ("+" if signed and value > 0 else "") + text.replace("-", "−")
+
+
+def percent(change: float, base: float) -> str:
+    if not base:
+        return "–"
+    share = 100 * change / abs(base)
+    return (f"{share:+,.2f}%" if abs(share) >= 0.005 else f"{share:+.1g}%" if share else "0%").replace("-", "−")
+
+
+def _setting(value: object) -> str:
+    """Return a value that a spec or a run gave, in full."""
+    if isinstance(value, dict):
+        return "; ".join(f"{member}: {_setting(cell)}" for member, cell in value.items())
+    return figure(value) if isinstance(value, float) else value if isinstance(value, str) else str(value).lower()
+
+
+def _counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _text(*path: str) -> str:
+    return files("popspec.reporting").joinpath(*path).read_text("utf-8")
+
+
+def _chart_library() -> Markup:
+    from plotly.offline import get_plotlyjs
+
+    return Markup(get_plotlyjs())
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FunctionLoader(lambda name: _text("templates", name)),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
+    environment.globals.update(
+        asset=lambda name: Markup(_text("assets", name)), chart_library=_chart_library, version=__version__
+    )
+    environment.filters.update(
+        number=number,
+        percent=percent,
+        counted=_counted,
+        setting=_setting,
+        file=lambda name: name.replace(BUNDLED, "library: "),
+        prose=lambda text: Markup(_MARKDOWN.render(text)),
+        phrase=lambda text: Markup(_MARKDOWN.renderInline(text)),
+        source=lambda text: Markup(highlight(text, PopspecLexer(), HtmlFormatter(nowrap=True))),
+    )
+    return environment

@@ -1,0 +1,79 @@
+"""A method, and its results if it was run, as one page."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from attrs import frozen
+
+from popspec.dsl.compiler import Compiled
+from popspec.dsl.diagnostics import Diagnostic
+from popspec.reporting.methodology import Methodology
+from popspec.reporting.pages import render
+
+if TYPE_CHECKING:
+    from popspec.result import Result
+
+# In bytes. The chart library takes nearly 5 MB, and a page stays under 10.
+_FIGURES, _MAP, _ALL_DATA = 2_800_000, 900_000, 4_300_000
+
+
+@frozen
+class Options:
+    """`focus` cuts the results to one area. `command` is how to begin asking `popspec explain` about this run."""
+
+    map: Path | None = None
+    map_key: str | None = None
+    focus: Mapping[str, str] = {}
+    command: str = ""
+
+
+@frozen
+class Page:
+    html: str
+    warnings: tuple[Diagnostic, ...] = ()
+
+
+def method_page(compiled: Compiled) -> Page:
+    return Page(render("report.html", method=Methodology(compiled), run=None, notices=compiled.diagnostics))
+
+
+def results_page(result: "Result", options: Options) -> Page:
+    from popspec.reporting import maps, outlines
+    from popspec.reporting.explanations import explanations
+    from popspec.reporting.figures import Figures
+    from popspec.reporting.movements import EDGES, movements
+    from popspec.reporting.results import overviews
+
+    compiled, outcome = result._compiled, result._outcome
+    figures, warnings = Figures(outcome, options.focus), tuple[Diagnostic, ...]()
+    data = figures.payload(_FIGURES) | {"command": options.command, "map": None}
+    if options.map:
+        levels = dict.fromkeys(level for layout in figures.layouts for level in reversed(layout.ladder))
+        joined = maps.join(options.map, outcome.bound.tree, list(levels), options.map_key)
+        warnings = joined.warnings
+        if joined.level in data["dims"]:
+            labels = data["dims"][joined.level]["labels"]
+            drawn = outlines.paths({it: joined.features[it] for it in labels if it in joined.features}, _MAP)
+            source = f"Outlines: {options.map.name}, joined on {joined.key}."
+            data["map"] = {"level": joined.level, "source": source, "paths": [drawn.get(it, "") for it in labels]}
+        else:
+            message = f"the page has no room for every `{joined.level}`, so it has no map"
+            warnings += (Diagnostic("no-map", message, hint="cut it to one area with --at", severity="warning"),)
+    data["explanations"] = explanations(
+        compiled, figures, data, _ALL_DATA - len(json.dumps(data, separators=(",", ":")))
+    )
+    run = {
+        "data": data,
+        "record": result.record,
+        "overviews": overviews(outcome),
+        "verdicts": {verdict.check: verdict for verdict in outcome.verdicts},
+        "failed": outcome.failed,
+        "movements": movements(outcome),
+        "edges": EDGES,
+        "settings": outcome.bound.settings,
+        "focus": options.focus,
+    }
+    notices = (*compiled.diagnostics, *outcome.bound.data.notes, *warnings)
+    return Page(render("report.html", method=Methodology(compiled), run=run, notices=notices), warnings)
