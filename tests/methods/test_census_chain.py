@@ -79,7 +79,7 @@ def invent(seed):
     totals = np.stack([part.sum(cohort_component.CELL) for part in cells], axis=-1)
     d.county_ages = np.round(shares * totals[STATE_OF])
     for state in range(2):
-        whole = d.county_ages[STATE_OF == state].sum(0)
+        whole = d.county_ages[state == STATE_OF].sum(0)
         d.state_cells[state] = cohort_component.to_broad_ages(d, d.state_cells[state], whole)
     return d
 
