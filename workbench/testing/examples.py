@@ -33,12 +33,14 @@ def examples_of(module: Module) -> list[s.Example]:
 
 
 def run_examples(compiled: Compiled, loader: Loader = specs.follow) -> Iterator[ExampleResult]:
-    library = Library(loader)
-    for example in examples_of(compiled.module):
-        try:
-            yield ExampleResult(example, tuple(Trial(compiled, example, library).faults()))
-        except PopspecError as fault:
-            yield ExampleResult(example, fault.diagnostics, broken=True)
+    return (run_example(compiled, example, loader) for example in examples_of(compiled.module))
+
+
+def run_example(compiled: Compiled, example: s.Example, loader: Loader = specs.follow) -> ExampleResult:
+    try:
+        return ExampleResult(example, tuple(Trial(compiled, example, Library(loader)).faults()))
+    except PopspecError as fault:
+        return ExampleResult(example, fault.diagnostics, broken=True)
 
 
 class Trial:

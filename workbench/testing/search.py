@@ -88,16 +88,17 @@ class Search:
         for sheet in self.sheets("Searching"):
             if failure := subject.failure(sheet):
                 case = Shrinker(self.generator.repairer, subject.case(sheet), failure).shrink()
+                case = case if self.real else evolve(case, tree=self.generator.nursery.renumbered(case.tree))
                 faults = tuple(_with_cure(fault, failure) for fault in subject.faults(case, failure))
                 return Counterexample(case, failure, faults, self.real is not None and self.valid == 1)
         return None
 
     def too_few(self) -> Diagnostic:
         (worst, _), *_ = self.discards.most_common()
-        message = f"only {self.valid:,} of {self.valid + self.discarded:,} cases could be made to meet the requirements"
+        message = f"{self.valid:,} of {self.valid + self.discarded:,} cases could be made to meet the requirements"
         members = tuple(f'"{check.label}" failed in {count:,}' for check, count in self.discards.most_common(5))
         hint = "see that they do not contradict one another; or give real data to start from, with --data"
-        return Diagnostic("too-few-cases", f"{message}, so nothing is shown", worst.span, hint, members=members)
+        return Diagnostic("too-few-cases", f"{message}, too few to test the method", worst.span, hint, members=members)
 
 
 def _with_cure(fault: Diagnostic, failure: Failure) -> Diagnostic:

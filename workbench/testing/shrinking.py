@@ -14,8 +14,8 @@ from popspec.testing.repairing import Repairer
 from popspec.testing.subject import Failure
 
 Rewrite = Callable[[Array], Array]
-_WORK = 400_000
-"""Steps of the plan that may be run in all. It is a count and not a time, so that a seed always gives the same case."""
+_WORK = 600_000
+"""About how much may be computed in all, as `Wiring` costs it."""
 
 
 def _ranked(values: Array) -> Array:
@@ -64,7 +64,7 @@ def _halves(cells: Mask) -> Iterator[Mask]:
 class Shrinker:
     def __init__(self, repairer: Repairer, case: Case, failure: Failure) -> None:
         self.repairer, self.subject, self.case, self.failure = repairer, repairer.subject, case, failure
-        self.tries = min(3000, max(250, _WORK // len(self.subject.wiring.step_of)))
+        self.tries = min(2000, max(150, _WORK // self.subject.wiring.whole_cost))
         self.size = self._size(case)
 
     def shrink(self) -> Case:
@@ -73,8 +73,8 @@ class Shrinker:
             before = self.size
             self._drop_members()
             self._rewrite_together()
-            for most in (1, 6, 200):
-                self._clear_inputs(list(self.case.inputs)) if most == 1 else None
+            self._clear_inputs(list(self.case.inputs))
+            for most in (1, 7, 200):
                 for name in self.case.inputs:
                     self._rewrite(name, most)
         return self.case

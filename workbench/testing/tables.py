@@ -1,7 +1,7 @@
 """A case as tables: to read, to save as a data folder, and to give to a user's own test."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from textwrap import fill
 
@@ -13,18 +13,16 @@ from popspec.dsl.plan.space import Dims
 from popspec.runtime.backward import cells_where
 from popspec.runtime.kernels.arrays import TRUE, Array, is_missing
 from popspec.runtime.tables.folder import RECORD, staged
+from popspec.runtime.tables.longform import LongForm, long_form
 from popspec.runtime.tables.writing import write_table
-from popspec.runtime.tree import Tree
 from popspec.testing.cases import Case
 from popspec.testing.drawing import day_of
 from popspec.testing.subject import Subject
 
-Table = tuple[str, Array, o.Type, Dims, Tree, Sequence[str]]
-"""The arguments with which a table is written, or made a DataFrame."""
 _ROWS, _VALUE_COLUMNS = 30, 6
 
 
-def data_tables(subject: Subject, case: Case) -> Iterator[Table]:
+def data_tables(subject: Subject, case: Case) -> Iterator[LongForm]:
     """Yield a table for each input, and one for each dimension whose members or parents those do not give."""
     tree, space = case.tree, case.tree.space
     for name, values in case.inputs.items():
@@ -32,14 +30,15 @@ def data_tables(subject: Subject, case: Case) -> Iterator[Table]:
         if spec.kind == "date":
             days = [_cell(spec, value) for value in values.ravel()]
             places = np.where(np.isnan(values), -1, np.arange(values.size).reshape(values.shape))
-            yield name, places, o.Type(o.Kind.LABEL, spec.dims), spec.keys, tree, days
+            yield long_form(name, places, o.Type(o.Kind.LABEL, spec.dims), spec.keys, tree, days)
         else:
             kind = o.Kind.FLAG if spec.kind == "flag" else o.Kind.NUMBER
-            yield name, values, o.Type(kind, spec.dims), spec.keys, tree, ()
+            yield long_form(name, values, o.Type(kind, spec.dims), spec.keys, tree, ())
     for dim in space.dimensions:
         has_parents = any(nesting.source == "data" for nesting in space.parents(dim))
         if (has_parents or space[dim].origin == "data") and not any(s.dims == (dim,) for s in subject.inputs.values()):
-            yield f"is a {dim}", np.full(tree.size(dim), TRUE), o.Type(o.Kind.FLAG, (dim,)), (dim,), tree, ()
+            everyone = np.full(tree.size(dim), TRUE)
+            yield long_form(f"is a {dim}", everyone, o.Type(o.Kind.FLAG, (dim,)), (dim,), tree, ())
 
 
 def save(subject: Subject, case: Case, folder: Path, note: dict[str, object], reads: Collection[Path]) -> None:
@@ -47,8 +46,8 @@ def save(subject: Subject, case: Case, folder: Path, note: dict[str, object], re
     with staged(folder, reads) as draft:
         files = []
         for table in data_tables(subject, case):
-            files.append(f"{table[0]}.csv")
-            write_table(draft / files[-1], *table)
+            files.append(f"{table.name}.csv")
+            write_table(draft / files[-1], table)
         (draft / RECORD).write_text(json.dumps(note | {"files": files}, indent=2, ensure_ascii=False) + "\n", "utf-8")
 
 

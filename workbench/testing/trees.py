@@ -95,6 +95,15 @@ class Nursery:
             parents |= {(dim, n.parent): above[dim][n.parent] for n in nestings}
         return grow_tree(space, members, parents)
 
+    def renumbered(self, tree: Tree) -> Tree:
+        """Return a tree that was grown here, and has since lost members, with its made-up names counting from 1."""
+        axes = dict(tree.axes)
+        for dim, axis in axes.items():
+            root = self.root(dim)
+            if root not in self.exact and not self.named[root] and whole_number(axis.labels[0]) is None:
+                axes[dim] = evolve(axis, labels=[f"{root}{rank + 1}" for rank in axis.rank])
+        return evolve(tree, axes=axes)
+
     def _labels(self, dim: str, count: int, dice: Dice) -> list[str]:
         named = self.named[dim]
         numbers = sorted(number for label in named if (number := whole_number(label)) is not None)

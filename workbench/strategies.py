@@ -1,0 +1,39 @@
+"""Hypothesis strategies, for testing a method with Python of your own."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from hypothesis.strategies import SearchStrategy
+
+from popspec.method import Method, load
+from popspec.testing.generating import Generator
+from popspec.testing.recipes import recipes
+from popspec.testing.sheet import Sheet
+from popspec.testing.subject import Subject
+from popspec.testing.tables import data_tables
+
+if TYPE_CHECKING:
+    import pandas
+
+__all__ = ["datasets"]
+
+
+def datasets(
+    method: Method | str | os.PathLike[str], params: Mapping[str, object] | None = None
+) -> SearchStrategy[dict[str, "pandas.DataFrame"]]:
+    """Return a strategy for data that meets a method's `require`s, as `popspec test` generates it.
+
+    Each draw is a DataFrame for each input, by name, ready for `method.run(data, params)`. A draw shrinks towards few
+    areas and small whole numbers.
+    """
+    subject = Subject((method if isinstance(method, Method) else load(method))._plan, params or {})
+    generator = Generator(subject)
+
+    def is_valid(sheet: Sheet) -> bool:
+        return not subject.unmet(sheet)
+
+    def frames(sheet: Sheet) -> dict[str, "pandas.DataFrame"]:
+        return {table.name: table.frame() for table in data_tables(subject, subject.case(sheet))}
+
+    return recipes(len(generator.open)).map(generator.invent).filter(is_valid).map(frames)
