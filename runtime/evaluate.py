@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from popspec.dsl.plan import ops as o
 from popspec.runtime import labels
 from popspec.runtime.context import Context
 from popspec.runtime.kernels.arrays import FALSE, NO_LABEL, TRUE, UNKNOWN, Array
-from popspec.runtime.kernels.cells import KERNELS, finite
+from popspec.runtime.kernels.cells import IN_PLACE, KERNELS, finite, finite_into
 from popspec.runtime.kernels.gather import gather, widen
 from popspec.runtime.reducing import aggregate
 
@@ -48,6 +49,12 @@ def evaluate(at: int, context: Context) -> Array:
         case o.Previous():
             return _previous(at, op, context)
     raise TypeError(f"{type(op).__name__} is evaluated by the executor")
+
+
+def evaluate_into(out: Array, at: int, context: Context) -> Array:
+    """Write the value of an arithmetic operation into an array."""
+    op = cast(o.Cell, context.plan.ops[at])
+    return finite_into(out, IN_PLACE[op.function], *[_lined_up(arg, op, context) for arg in op.args])
 
 
 def constant(type: o.Type, value: Scalar | None, context: Context) -> Array:

@@ -11,7 +11,7 @@ from popspec.runtime.bound import Bound
 from popspec.runtime.context import Context
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.footprint import footprint, refuse_giants
-from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.kernels.arrays import Array, Extremes, extremes
 from popspec.runtime.perform import Performance, Values, dtype_of
 from popspec.runtime.reducing import begin, finish
 from popspec.runtime.resources import Resources
@@ -23,6 +23,11 @@ from popspec.runtime.streaming.disk import DiskArray, Mapped, Stored
 class Execution:
     stored: Mapping[int, Stored]
     reports: Mapping[int, ControlReport]
+    seen: Mapping[int, Extremes]
+    """The extremes of the outputs that were made in blocks, taken while each block was in the cache."""
+
+    def extremes(self, at: int) -> Extremes:
+        return self.seen[at] if at in self.seen else extremes(self.values[at])
 
     @property
     def values(self) -> Mapping[int, Array]:
@@ -60,7 +65,7 @@ def execute(
             groups = {i: tree.cut(values[i], plan.ops[i].dims) for link in op.links if (i := link.codes) is not None}
             values[at] = finish(op, Context(plan, tree, groups), cast(Array, values[at]), level)
         values = {at: values[at] for at in stage.keeps}
-    return Execution(values, performance.reports)
+    return Execution(values, performance.reports, performance.seen)
 
 
 @frozen(eq=False)
@@ -95,19 +100,21 @@ def _run_stage(
         else:
             made[at] = np.empty(shape, dtype)
     job = evolve(job, targets={at: array for at, array in made.items() if at in on_disk or not resources.cluster})
-    for span, (returned, reports) in zip(
+    for span, (returned, reports, seen) in zip(
         spans, resources.each(description, _run_part, (bound, job), parts), strict=True
     ):
         for at, part in returned.items():
             tree.window(span).cut(made[at], stage.dims[at])[...] = part
-        performance.absorb(reports)
+        performance.absorb(reports, seen)
     return made
 
 
-def _run_part(bound: Bound, job: _Job, blocks: Sequence[Block]) -> tuple[Values, Mapping[int, ControlReport]]:
+def _run_part(
+    bound: Bound, job: _Job, blocks: Sequence[Block]
+) -> tuple[Values, Mapping[int, ControlReport], Mapping[int, Extremes]]:
     """Run some adjacent blocks. A thread's turn, a partition on disk and a worker's task are all this."""
     plan, stage, performance = bound.plan, job.stage, Performance(bound, job.lenient)
-    outer = bound.tree.window(joined(blocks))
+    outer, outputs = bound.tree.window(joined(blocks)), stage.stores & {output.op for output in plan.outputs.values()}
     made = {
         at: outer.cut(target, dims)
         if isinstance(target := job.targets.get(at), np.ndarray)
@@ -119,9 +126,10 @@ def _run_part(bound: Bound, job: _Job, blocks: Sequence[Block]) -> tuple[Values,
         values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
         places = {at: window.cut(made[at], dims, outer) for at, dims in stage.dims.items()}
         performance.perform(stage.blocked, window, values, {at: places[at] for at in stage.stores})
+        performance.absorb({}, {at: extremes(values[at]) for at in outputs})
         for at, level in stage.partials.items():
             places[at][...] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
     for at, target in job.targets.items():
         if isinstance(target, DiskArray):
             target.write(outer.ranges[stage.dims[at][-1]], made[at])
-    return {at: part for at, part in made.items() if at not in job.targets}, performance.reports
+    return {at: part for at, part in made.items() if at not in job.targets}, performance.reports, performance.seen

@@ -13,12 +13,12 @@ from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.controls.raking import rake
 from popspec.runtime.controls.regression import regress
 from popspec.runtime.controls.rounding import round_to
-from popspec.runtime.evaluate import evaluate, param
-from popspec.runtime.kernels.arrays import Array, Floats, blank
+from popspec.runtime.evaluate import evaluate, evaluate_into, param
+from popspec.runtime.kernels.arrays import Array, Extremes, Floats, blank
 from popspec.runtime.kernels.cells import finite
 from popspec.runtime.kernels.roots import find_roots
 from popspec.runtime.labels import check_spacing
-from popspec.runtime.routine import Routine, carries
+from popspec.runtime.routine import Routine, carries, is_arithmetic
 from popspec.runtime.tree import Tree
 
 Values = dict[int, Array]
@@ -32,8 +32,12 @@ class Performance:
     bound: Bound
     lenient: bool = False
     reports: dict[int, ControlReport] = Factory(dict)
+    seen: dict[int, Extremes] = Factory(dict)
 
-    def absorb(self, reports: Mapping[int, ControlReport]) -> None:
+    def absorb(self, reports: Mapping[int, ControlReport], seen: Mapping[int, Extremes] = {}) -> None:
+        for at, (low, high) in seen.items():
+            lowest, highest = self.seen.get(at, (low, high))
+            self.seen[at] = float(np.minimum(low, lowest)), float(np.maximum(high, highest))
         for at, report in reports.items():
             self.reports[at] = self.reports[at].merge(report) if at in self.reports else report
 
@@ -45,12 +49,16 @@ class Performance:
             if isinstance(step, o.Loop):
                 assert instruction.inner
                 values |= self.loop(step, instruction.inner, context)
+            elif instruction.spare is not None or (step in places and is_arithmetic(context.plan.ops[step])):
+                out = places[step] if step in places else values[instruction.spare or 0]
+                values[step] = evaluate_into(out, step, context)
             else:
                 values[step] = self.attempt(step, instruction.inner, context)
             for at in instruction.frees:
                 values.pop(at, None)
         for at, place in places.items():
-            place[...] = values[at]
+            if values[at] is not place:
+                place[...] = values[at]
 
     def attempt(self, at: int, inner: Routine | None, context: Context) -> Array:
         try:

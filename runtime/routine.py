@@ -6,15 +6,20 @@ from attrs import frozen
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
+from popspec.runtime.kernels.cells import IN_PLACE
 
 
 @frozen
 class Instruction:
-    """One step, the routine of its loop or `solve` if it is one, and the ids that nothing needs after it."""
+    """One step, the routine of its loop or `solve` if it is one, and the ids that nothing needs after it.
+
+    `spare` is one of those whose array no other value shares, so that the step may write over it.
+    """
 
     step: o.Step
     inner: "Routine | None"
     frees: tuple[int, ...]
+    spare: int | None = None
 
 
 @frozen
@@ -68,4 +73,25 @@ def routine(plan: Plan, steps: Iterable[o.Step], gives: Iterable[int]) -> Routin
         live |= reads
         operands |= reads
         made.update(ids)
-    return Routine(tuple(reversed(instructions)), frozenset(live - made), gives, frozenset(operands - made))
+    return Routine(_with_spares(plan, instructions[::-1]), frozenset(live - made), gives, frozenset(operands - made))
+
+
+def is_arithmetic(op: o.Op) -> bool:
+    return isinstance(op, o.Cell) and op.function in IN_PLACE and bool(op.dims)
+
+
+def _with_spares(plan: Plan, instructions: list[Instruction]) -> tuple[Instruction, ...]:
+    unshared: set[int] = set()
+    for place, instruction in enumerate(instructions):
+        step = instruction.step
+        op = plan.ops[step] if isinstance(step, int) else None
+        if isinstance(step, int) and op and is_arithmetic(op):
+            spares = [at for at in instruction.frees if at in unshared and plan.ops[at].type == op.type]
+            if spares:
+                instructions[place] = Instruction(step, None, instruction.frees, spares[0])
+            unshared.add(step)
+        elif not (isinstance(op, o.Reduce) and op.dims != plan.ops[op.value].dims):
+            unshared -= reads_of(plan, step)  # Its result may be a view of one.
+            if isinstance(step, int) and isinstance(op, o.Gather) and op.repeated:
+                unshared.add(step)
+    return tuple(instructions)

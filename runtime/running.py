@@ -15,15 +15,14 @@ from popspec.runtime.context import MissingOperand
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.execute import Execution, execute
 from popspec.runtime.footprint import footprint
-from popspec.runtime.kernels.arrays import FALSE, Array, is_missing
+from popspec.runtime.kernels.arrays import FALSE, Array, Extremes, is_missing
 from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
 from popspec.runtime.resources import Resources
 from popspec.runtime.schedule import Schedule, schedule
-from popspec.runtime.streaming.disk import DiskArray, Mapped, Stored
+from popspec.runtime.streaming.disk import Mapped, Stored
 
 EVERY_RUN = ("require", "check", "warn")
-Extremes = tuple[float, float]
 
 
 @frozen
@@ -92,7 +91,7 @@ def run(
                 _demand(judge([check], execute(bound, [check.failures], known, resources), replay))
             raise
     _demand(judge(late, done, replay))
-    extremes = {name: _extremes(done.stored[output.op], resources) for name, output in plan.outputs.items()}
+    extremes = {name: done.extremes(output.op) for name, output in plan.outputs.items()}
     if gapped := [out for name, out in plan.outputs.items() if np.isnan(extremes[name][0]) and not out.optional]:
         # A check that is false, and not merely missing, may be the cause.
         failed = (check for check in checks if check.kind == "check" and done.values[check.failures])
@@ -125,20 +124,6 @@ def judge(checks: Iterable[Check], done: Execution, replay: Replay) -> tuple[Ver
 def _demand(verdicts: Iterable[Verdict]) -> None:
     if faults := [verdict.fault for verdict in verdicts if verdict.fault]:
         raise PopspecError(*faults)
-
-
-def _extremes(values: Stored, resources: Resources) -> Extremes:
-    """Both are NaN if a cell is missing. Where there are no numbers, the first is above the second."""
-    if isinstance(values, DiskArray):
-        lows, highs = zip(*resources.each("Looking over outputs", _of_piece, (values,), values.spans), strict=True)
-        return float(np.min(lows)), float(np.max(highs))
-    if values.dtype != np.float64:
-        return (np.nan, np.nan) if is_missing(values).any() else (np.inf, -np.inf)
-    return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
-
-
-def _of_piece(values: DiskArray, span: range) -> Extremes:
-    return _extremes(values.piece(span), Resources())
 
 
 def _gap(output: Output, values: Array, replay: Replay) -> Diagnostic:

@@ -11,11 +11,13 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from popspec import cli, specs
+from popspec.catalogue import bundled, example_data, titles
 from popspec.dsl.compiler import compile_file
 from popspec.dsl.diagnostics import SpecFile
 from popspec.method import Method
 
 ROOT = Path(__file__).parents[1]
+BUNDLED = list(titles())
 
 
 def popspec(*args, cwd="."):
@@ -102,3 +104,7 @@ def _compare(got_path, want_path):
     assert [key for key, _ in got] == [key for key, _ in want]
     for (key, mine), (_, theirs) in zip(got, want, strict=True):
         assert mine == theirs or _near(float(mine), float(theirs)), f"{got_path.name} {key}: {mine}, not {theirs}"
+
+
+def bundled_data(name):
+    return example_data(bundled(name))

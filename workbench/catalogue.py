@@ -29,10 +29,15 @@ def bundled(name: str) -> Module:
     return Library(specs.follow).load(specs.read(f"{specs.BUNDLED}{name}.pop"))
 
 
-def example_data(module: Module) -> Path | None:
-    """Return the folder of a bundled method's invented data: its own, or that of a method it extends."""
-    paths = (specs.path_of(file.name) for file in (module.file, *module.bases))
-    return next((folder for path in paths if (folder := path.parent / "data" / path.stem).is_dir()), None)
+def _example_files(module: Module) -> dict[str, Path]:
+    """Return a bundled method's invented data by file name: that of the methods it extends, then its own over it."""
+    paths = (specs.path_of(file.name) for file in reversed((module.file, *module.bases)))
+    return {file.name: file for path in paths for file in sorted(path.parent.glob(f"data/{path.stem}/*"))}
+
+
+def example_data(module: Module) -> dict[str, Path]:
+    """Return the same as tables that a run can read."""
+    return {file.stem: file for file in _example_files(module).values() if file.suffix == ".csv"}
 
 
 def copy_method(name: str, folder: Path) -> None:
@@ -42,5 +47,5 @@ def copy_method(name: str, folder: Path) -> None:
         raise error("not-empty", f"{folder} is not an empty folder, and is left as it was", hint="name a new one")
     (folder / "data").mkdir(parents=True)
     shutil.copyfile(specs.path_of(module.file.name), folder / "method.pop")
-    for file in data.iterdir() if (data := example_data(module)) else ():
+    for file in _example_files(module).values():
         shutil.copyfile(file, folder / "data" / file.name)

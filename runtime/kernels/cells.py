@@ -24,6 +24,16 @@ def finite(kernel: Kernel, *args: Array) -> Array:
         return np.where(np.isinf(result), np.nan, result) if result.dtype == np.float64 else result
 
 
+def finite_into(out: Array, ufunc: np.ufunc, *args: Array) -> Array:
+    """The same into an array, which may be one of the operands: numpy finishes its loop before it raises."""
+    try:
+        with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
+            ufunc(*args, out=out)
+    except FloatingPointError:
+        out[np.isinf(out)] = np.nan
+    return out
+
+
 def _test(holds: Callable[..., Mask]) -> Kernel:
     """Return a comparison that is missing wherever an operand is."""
 
@@ -124,3 +134,5 @@ KERNELS: Mapping[str, Kernel] = {
     "tally": lambda flags: _TALLY[flags],
     "fails": lambda flags: (flags != TRUE).astype(np.float64),
 }
+IN_PLACE: Mapping[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+"""The kernels that can write over an operand. Each is exact to the last bit, whichever of its loops numpy takes."""

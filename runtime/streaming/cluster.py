@@ -5,8 +5,10 @@ import pickle
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from popspec._version import __version__
 from popspec.dsl.diagnostics import PopspecError, error
@@ -14,6 +16,8 @@ from popspec.runtime.streaming.disk import Scratch
 
 Made = TypeVar("Made")
 _PATIENCE = "10s"
+_LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+"""Only this machine can reach a local cluster, and two of them share no port."""
 
 
 @contextmanager
@@ -27,7 +31,7 @@ def connect(address: str, workers: int, memory: int | None) -> Iterator[Any]:
     with ExitStack() as stack:
         target: Any = address
         if address == "local":
-            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            options = {**_LOCAL, "silence_logs": logging.CRITICAL}
             local = LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=memory or "auto", **options)  # type: ignore[no-untyped-call]
             target = stack.enter_context(local)
         try:
@@ -63,12 +67,10 @@ class Cluster:
                 raise error("no-cluster", f"the worker {worker} cannot see {probe.parents[1]}", hint=hint)
 
     def _share(self, value: object) -> tuple[object, Any]:
-        import cloudpickle
-
         if id(value) in self._shared:
             return self._shared[id(value)]
         path = self._scratch.path()
-        path.write_bytes(cloudpickle.dumps(value))
+        path.write_bytes(pickle.dumps(value))
         return value, self._client.submit(_load, str(path))
 
     def map(
@@ -78,7 +80,8 @@ class Cluster:
 
         self._shared = {id(value): self._share(value) for value in shared}
         sent = [self._shared[id(value)][1] for value in shared]
-        pending = deque(self._client.submit(_attempt, work, pickle.dumps(item), *sent, pure=False) for item in items)
+        submit, name = partial(self._client.submit, _attempt, work), work.__name__.strip("_")
+        pending = deque(submit(pickle.dumps(item), *sent, key=f"{name}-{uuid4().hex}") for item in items)
         try:
             while pending:
                 made = pending.popleft().result()

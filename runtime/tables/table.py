@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -117,6 +117,10 @@ class Sheet:
         for index, name in enumerate(self.header):
             found.setdefault(fold(name), []).append(index)
         return found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker is sent only the way to read the rows in pieces."""
+        return Sheet, (self.file, self.names, self.header, None, {}, self.parquet)
 
     def is_called(self, name: str) -> bool:
         return fold(name) in map(fold, self.names)

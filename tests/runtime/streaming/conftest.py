@@ -1,0 +1,19 @@
+import pytest
+
+from popspec.runtime.streaming.cluster import connect
+from tests.support import popspec
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real cluster of two worker processes."""
+    with connect("local", 2, None) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def nation(tmp_path_factory):
+    """720 block groups in nine counties."""
+    folder = tmp_path_factory.mktemp("nation") / "data"
+    assert popspec("nation", folder, "--scale", 0.003).status == 0
+    return folder
