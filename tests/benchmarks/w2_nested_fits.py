@@ -5,16 +5,9 @@ import numpy as np
 from ipfn.ipfn import ipfn
 
 from tests.benchmarks.timing import goal, medians, show
-from tests.benchmarks.workloads import COUNTIES, by_county, county_sizes, margins_to_fit, nested, prepared
+from tests.benchmarks.workloads import COUNTIES, TWO_MARGINS, by_county, county_sizes, margins_to_fit, nested, prepared
 
-SPEC = """
-geography county > block_group
-dim cell = 0..35
-input seed[block_group, cell]: count
-input area_total[block_group]: count
-input county_cells[county, cell]: count
-output fitted = rake(seed to area_total, county_cells, tolerance = 1e-9)
-"""
+SPEC = TWO_MARGINS + "output y = rake(x to area_total, county_cells, tolerance = 1e-9)"
 
 
 def with_humanleague(seed, rows, columns):
@@ -32,7 +25,7 @@ def compare(title, zeros):
     sizes = county_sizes()
     seed, rows, columns = margins_to_fit(sizes, zeros)
     geography = nested("county", "block_group", sizes)
-    ours = prepared(SPEC, geography, seed=seed, area_total=rows, county_cells=columns)
+    ours = prepared(SPEC, geography, x=seed, area_total=rows, county_cells=columns)
     counties, answers = list(zip(by_county(seed, sizes), by_county(rows, sizes), columns, strict=True)), {}
 
     def peer(fit):

@@ -11,23 +11,27 @@ from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
 from tests.benchmarks.timing import goal, medians, show
-from tests.benchmarks.workloads import CELLS, COUNTIES, by_county, county_sizes, margins_to_fit, nested, prepared
+from tests.benchmarks.workloads import (
+    CELLS,
+    COUNTIES,
+    TWO_MARGINS,
+    by_county,
+    county_sizes,
+    margins_to_fit,
+    nested,
+    prepared,
+)
 
-HEAD = """
-geography county > block_group
-dim cell = 0..35
-input x[block_group, cell]: count
-input area_total[block_group]: count
-input county_cells[county, cell]: count
-"""
+FIT = TWO_MARGINS + "output y = rake(x to area_total, county_cells)"
+ROUND = TWO_MARGINS + "output y = round(x to area_total, county_cells)"
 
 
 def workload(sizes):
     """Return popspec's rounding as a function, and each county's fitted table with its margins."""
     seed, rows, columns = margins_to_fit(sizes)
     geography, totals = nested("county", "block_group", sizes), {"area_total": rows, "county_cells": columns}
-    fitted = prepared(HEAD + "output y = rake(x to area_total, county_cells)", geography, x=seed, **totals)().copy()
-    ours = prepared(HEAD + "output y = round(x to area_total, county_cells)", geography, x=fitted, **totals)
+    fitted = prepared(FIT, geography, x=seed, **totals)().copy()
+    ours = prepared(ROUND, geography, x=fitted, **totals)
     return ours, list(zip(by_county(fitted, sizes), by_county(rows, sizes), columns, strict=True))
 
 

@@ -10,6 +10,14 @@ from tests.support import compiled
 
 AREAS, COUNTIES, CELLS = 240_000, 3_143, 36
 
+TWO_MARGINS = """
+geography county > block_group
+dim cell = 0..35
+input x[block_group, cell]: count
+input area_total[block_group]: count
+input county_cells[county, cell]: count
+"""
+
 
 def county_sizes():
     """Return the number of block groups in each county: lognormal, at least 1, and adding to AREAS."""
@@ -19,7 +27,7 @@ def county_sizes():
 
 
 def nested(parent, child, sizes):
-    """Return the table of a tree in which each parent has so many children. Members stand in the order of their codes."""
+    """Return the table of a tree in which each parent has so many children, with codes in the order of the rows."""
     parents = np.repeat(np.arange(len(sizes)), sizes)
     return {parent: [f"{at:05}" for at in parents], child: [f"{at:012}" for at in range(len(parents))]}
 

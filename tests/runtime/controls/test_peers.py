@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from ipfn.ipfn import ipfn
 
-from tests.benchmarks.workloads import prepared
+from popspec.runtime.execute import Resources
+from tests.benchmarks.workloads import TWO_MARGINS, by_county, margins_to_fit, nested, prepared
 
 AXES = ("area", "age", "race")
 SHAPE = (7, 5, 3)
@@ -43,3 +44,21 @@ def test_agrees_with(peer, zeros, kept):
     theirs, converged = peer(seed, kept, totals)
     assert converged
     np.testing.assert_allclose(with_popspec(seed, kept, totals), theirs, rtol=1e-7)
+
+
+@pytest.mark.parametrize("zeros", [0, 0.6])
+def test_counties_of_every_size_agree_with_humanleague_however_they_are_cut(zeros):
+    """The largest has a loop of its own, and the others are fitted side by side."""
+    sizes = np.array([1, 30, 2000, 1, 2, 150])
+    seed, rows, columns = margins_to_fit(sizes, zeros)
+    spec, geography = (
+        TWO_MARGINS + "output y = rake(x to area_total, county_cells)",
+        nested("county", "block_group", sizes),
+    )
+    whole, *cut = (
+        prepared(spec, geography, Resources(2, cells), x=seed, area_total=rows, county_cells=columns)()
+        for cells in (10**6, 5000, 1)
+    )
+    np.testing.assert_array_equal(cut, [whole, whole])
+    for mine, part, *totals in zip(*(by_county(table, sizes) for table in (whole, seed, rows)), columns, strict=True):
+        np.testing.assert_allclose(mine, with_humanleague(part, [[0], [1]], totals)[0], rtol=1e-7)
