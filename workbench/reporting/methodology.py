@@ -82,7 +82,7 @@ class Methodology:
         steps = {name: statement for statement in statements if (name := _step_name(statement))}
         reads = {name: [used for used in uses[statement] if used in steps] for name, statement in steps.items()}
         entries, boxes = [], []
-        for number, name in enumerate(_in_order(reads), 1):
+        for number, name in enumerate(_in_order(steps, reads), 1):
             rule = self.plan.rules.get(prefix + name)
             entry = self._entry(steps[name], prefix + name, rule.keys if rule else (), str(number))
             given = tuple(used for used in uses[steps[name]] if _is_input(names, used))
@@ -150,11 +150,19 @@ def _is_input(names: Names, name: str) -> bool:
     return isinstance(names.module.statements.get(("value", name)), s.Input)
 
 
-def _in_order(reads: Mapping[str, list[str]]) -> list[str]:
-    """Return steps in the order written, but with each after those that it reads, unless they read one another."""
-    written = list(reads)
+def _in_order(steps: Mapping[str, s.Statement], reads: Mapping[str, list[str]]) -> Iterator[str]:
+    """Yield steps in the order written, but each after those that it reads. A loop begins where it looks back."""
+    written = list(steps)
     edges = [[written.index(name) for name in reads[step]] for step in written]
-    return [written[at] for group in components(range(len(written)), edges.__getitem__) for at in sorted(group)]
+    forward = [[at for at in edges[n] if written[at] not in _looped(steps[step])] for n, step in enumerate(written)]
+    for loop in components(range(len(written)), edges.__getitem__):
+        yield from (written[at] for group in components(sorted(loop), forward.__getitem__) for at in sorted(group))
+
+
+def _looped(statement: s.Statement) -> set[str]:
+    calls = (node for node in s.walk(statement) if isinstance(node, s.Call))
+    subjects = (call.args[0] for call in calls if call.function.text in ("previous", "solve") and call.args)
+    return {node.text for subject in subjects for node in s.walk(subject) if isinstance(node, s.Name)}
 
 
 def _meaning(symbol: Symbol, full: str, plan: Plan) -> Meaning:

@@ -5,11 +5,11 @@ from attrs import frozen
 
 from popspec.dsl.plan import ops as o
 from popspec.runtime.controls.outcome import ControlReport
+from popspec.runtime.kernels.arrays import Floats, Mask
 from popspec.runtime.replay import Replay
 from popspec.runtime.running import Outcome
 
-EDGES = (1, 2, 5, 10, 25)
-"""Percentages that part the bands of a histogram, on each side of no change."""
+_EDGES, _BANDS = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50), 4
 _SHOWN = 5
 _NOISE = 1e-9
 
@@ -23,7 +23,10 @@ class Move:
 
 @frozen
 class Movement:
-    """`bands` counts cells from the greatest fall to the greatest rise. A cell raised from zero is in the last."""
+    """`bands` counts cells from the greatest fall to the greatest rise; one raised from zero is in the last.
+
+    `edges` are the percentages that part the bands on each side of the middle one, which holds the cells not moved.
+    """
 
     rule: str
     formula: str
@@ -34,6 +37,7 @@ class Movement:
     net: float
     absolute: float
     median_percent: float | None
+    edges: tuple[float, ...]
     bands: tuple[int, ...]
     largest: tuple[Move, ...]
 
@@ -53,11 +57,7 @@ def _movement(replay: Replay, at: int, report: ControlReport) -> Movement:
     moved = np.flatnonzero(size > _NOISE * np.abs(before))
     with np.errstate(divide="ignore"):
         percent = 100 * size[moved] / np.abs(before[moved])
-    band = np.searchsorted(EDGES, np.round(percent, 7), side="right") + 1
-    bands = np.bincount(
-        len(EDGES) + 1 + np.where(after[moved] > before[moved], band, -band), minlength=2 * len(EDGES) + 3
-    )
-    bands[len(EDGES) + 1] = size.size - moved.size
+    edges, bands = _histogram(percent, after[moved] > before[moved], size.size)
     least = np.partition(size[moved], -_SHOWN)[-_SHOWN] if moved.size > _SHOWN else 0
     top = moved[size[moved] >= least]
     largest = tuple(
@@ -76,6 +76,18 @@ def _movement(replay: Replay, at: int, report: ControlReport) -> Movement:
         net=net if abs(net) > _NOISE * np.nansum(np.abs(before)) else 0.0,
         absolute=float(np.nansum(size)),
         median_percent=median if np.isfinite(median) else None,
-        bands=tuple(bands.tolist()),
+        edges=edges,
+        bands=bands,
         largest=largest,
     )
+
+
+def _histogram(percent: Floats, raised: Mask, cells: int) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """Return edges that suit the larger moves, and the cells in each band."""
+    large = np.quantile(percent, 0.9, method="lower") if percent.size else 0
+    end = int(np.clip(np.searchsorted(_EDGES, large) + 1, _BANDS, len(_EDGES)))
+    edges = _EDGES[end - _BANDS : end]
+    band = np.searchsorted(edges, np.round(percent, 7), side="right") + 1
+    counts = np.bincount(_BANDS + 1 + np.where(raised, band, -band), minlength=2 * _BANDS + 3)
+    counts[_BANDS + 1] = cells - percent.size
+    return edges, tuple(counts.tolist())

@@ -1,5 +1,6 @@
 """Fills in the templates. All that users wrote is escaped, unless a filter here has made it into markup."""
 
+import re
 from functools import cache
 from importlib.resources import files
 from math import floor, isfinite, log10
@@ -53,6 +54,12 @@ def _counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def _place(described: str) -> str:
+    """Return `county=37183 (Wake), age=5` as `Wake (37183), age 5`."""
+    named = re.sub(r"(^|, )\w[\w ]*=([^\s,]+) \((.*?)\)(?=, \w[\w ]*=|$)", r"\1\3 (\2)", described)
+    return re.sub(r"(^|, )(\w[\w ]*)=", r"\1\2 ", named) or "the one value"
+
+
 def _text(*path: str) -> str:
     return files("popspec.reporting").joinpath(*path).read_text("utf-8")
 
@@ -81,6 +88,7 @@ def _environment() -> Environment:
         percent=percent,
         counted=_counted,
         setting=_setting,
+        place=_place,
         file=lambda name: name.replace(BUNDLED, "library: "),
         prose=lambda text: Markup(_MARKDOWN.render(text)),
         phrase=lambda text: Markup(_MARKDOWN.renderInline(text)),

@@ -43,7 +43,7 @@ def results_page(result: "Result", options: Options) -> Page:
     from popspec.reporting import maps, outlines
     from popspec.reporting.explanations import explanations
     from popspec.reporting.figures import Figures
-    from popspec.reporting.movements import EDGES, movements
+    from popspec.reporting.movements import movements
     from popspec.reporting.results import overviews
 
     compiled, outcome = result._compiled, result._outcome
@@ -71,7 +71,6 @@ def results_page(result: "Result", options: Options) -> Page:
         "verdicts": {verdict.check: verdict for verdict in outcome.verdicts},
         "failed": outcome.failed,
         "movements": movements(outcome),
-        "edges": EDGES,
         "settings": outcome.bound.settings,
         "focus": options.focus,
     }

@@ -99,8 +99,9 @@ const picksText = (view, without = []) =>
 function howMade(view) {
   const { ladder } = view.output;
   const areas = layerOf(view).sizes?.[view.area];
-  const over = [...(areas > 1 ? [`${written(areas)} areas (${ladder.at(-1)})`] : []), ...summedFacets(view)];
-  if (!over.length) return "";
-  return `${rangeOf(view) ? "range" : "sum"} over ${new Intl.ListFormat("en-GB").format(over)}`;
+  const parts = areas > 1 && `of ${written(areas)} ${ladder.at(-1)} figures`;
+  const facets = summedFacets(view).length && `over ${new Intl.ListFormat("en-GB").format(summedFacets(view))}`;
+  if (!parts && !facets) return "";
+  return `${rangeOf(view) ? "range" : "sum"} ${[parts, facets].filter(Boolean).join(", ")}`;
 }
 

@@ -16,7 +16,9 @@ function chartsFor(view) {
   ];
   const banded = time && !own.length && rangeOf(view) && view.output.kind === "number" ? [band(view, time)] : [];
   const below = areasBelow(view).filter((area) => Number.isFinite(valueOf(area)));
-  const ranked = own.length < 2 && below.length > 1 && view.output.kind === "number" ? [ranking(view, below)] : [];
+  const changed = below.filter((area) => Number.isFinite(changeOf(area)));
+  const ranks = own.length < 2 && below.length > 1 && view.output.kind === "number";
+  const ranked = ranks ? [changed.length > 1 ? extremes(view, changed) : ranking(view, below)] : [];
   return [...own, ...banded, ...ranked].slice(0, MOST_CHARTS);
 }
 
@@ -94,6 +96,17 @@ function ranking(view, areas) {
   const top = areas.sort((a, b) => valueOf(b) - valueOf(a)).slice(0, 10);
   const title = `${areas.length > top.length ? "Highest ten by" : "By"} ${levelOf(top[0])}`;
   return { title: titled(title, view, []), ...barList(top, top.map(areaName)) };
+}
+
+function extremes(view, areas) {
+  areas.sort((a, b) => changeOf(b) - changeOf(a));
+  const ends = areas.length > 10 ? [...areas.slice(0, 5), ...areas.slice(-5)] : areas;
+  const { traces: [trace], layout } = barList(ends, ends.map(areaName));
+  const x = ends.map(changeOf);
+  const marker = { color: x.map((change) => (change < 0 ? COLOURS.orange : COLOURS.blue)) };
+  const hovertext = trace.hovertext.map((text, at) => `${text} (${writtenChange(x[at])})`);
+  const title = `${ends === areas ? "Change" : "Most and least growth"} since ${nameOf(timeOf(view), 0)}`;
+  return { title, traces: [{ ...trace, x, marker, hovertext }], layout: { ...layout, xaxis: { ticksuffix: "%" } } };
 }
 
 function barList(views, names) {

@@ -1,0 +1,86 @@
+"""Two methods, and what each change between them did, as one page."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from attrs import frozen
+
+from popspec.diffing import phrases
+from popspec.diffing.findings import Comparison, Effect
+from popspec.dsl import syntax as s
+from popspec.dsl.compiler import Compiled
+from popspec.reporting.additivity import summable
+from popspec.reporting.pages import number, render
+
+if TYPE_CHECKING:
+    from popspec.diffing.api import Diff
+
+_MOST_BARS = 14
+
+
+@frozen
+class Pair:
+    """A statement as each side writes it, or "" on a side that lacks it."""
+
+    old: str
+    new: str
+    differs: bool
+
+
+@frozen
+class Account:
+    """One output's effects, largest first. Its sum is a `total` only if its cells may be added up."""
+
+    comparison: Comparison
+    effects: tuple[Effect, ...]
+    total: bool
+
+    @property
+    def waterfall(self) -> dict[str, Any] | None:
+        """The bars from the old sum to the new. The smallest of many effects share one."""
+        old, new = self.comparison.old, self.comparison.new
+        if old is None or new is None or not self.comparison.changed:
+            return None
+        bars = [(effect.change + " ~" * effect.sampled, net(effect)) for effect in self.effects if effect.absolute]
+        if len(bars) > _MOST_BARS:
+            rest = bars[_MOST_BARS - 1 :]
+            bars[_MOST_BARS - 1 :] = [(f"{len(rest)} other changes", sum(total for _, total in rest))]
+        return {
+            "names": ["Old", *(name for name, _ in bars), "New"],
+            "values": [old, *(total for _, total in bars), new],
+            "texts": [number(old), *(number(total, signed=True) for _, total in bars), number(new)],
+        }
+
+
+def diff_page(diff: "Diff") -> str:
+    accounts = [_account(diff, comparison) for comparison in diff.outputs]
+    accounts.sort(key=lambda it: (not it.comparison.changed, not it.total or it.comparison.kind != "number"))
+    pairs = list(_pairs(*diff._compiled))
+    return render("diff.html", diff=diff, accounts=accounts, pairs=pairs, phrases=phrases, net=net)
+
+
+def net(effect: Effect) -> float:
+    """Return an effect's sum, or 0 if it only moves people between cells and float error is all that is left."""
+    return effect.total if abs(effect.total) > 1e-9 * effect.absolute else 0.0
+
+
+def _account(diff: "Diff", comparison: Comparison) -> Account:
+    effects = sorted((it for it in diff.effects if it.output == comparison.output), key=lambda it: -it.absolute)
+    plan = diff._compiled[1].sound_plan()
+    adds = set(comparison.keys) <= summable(plan, plan.outputs[comparison.output].op)
+    return Account(comparison, tuple(effects), adds)
+
+
+def _pairs(old: Compiled, new: Compiled) -> Iterator[Pair]:
+    """Yield the statements in the new side's order, each that was removed after the one that it followed."""
+    before, after = old.module.statements, new.module.statements
+    keys, place = list(after), 0
+    for key in before:
+        if key not in after:
+            keys.insert(place, key)
+        place = keys.index(key) + 1
+    for key in keys:
+        sides = before.get(key), after.get(key)
+        if not any(isinstance(side, s.Example) for side in sides):
+            was, now = (side.span.text if side else "" for side in sides)
+            yield Pair(was, now, sides[0] != sides[1])
