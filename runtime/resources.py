@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from attrs import field, frozen
 
 from popspec.runtime import progress
@@ -21,6 +22,12 @@ Made = TypeVar("Made")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Keep glibc from handing each block's arrays back to the system: it keeps twice the largest that it has freed."""
+    np.empty(2**25 - 2**16, np.uint8)
 
 
 @frozen
@@ -46,6 +53,7 @@ class Resources:
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]
     ) -> list[Made]:
         """Return `work(*shared, item)` for each item. Of several faults, that of the earliest item is raised."""
+        _keep_freed_memory()
         results = self.cluster.map(work, shared, items) if self.cluster else self._map(work, shared, items)
         with closing(results):
             return progress.tracked(results, description, len(items))

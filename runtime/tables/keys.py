@@ -16,6 +16,7 @@ from popspec.runtime.tables.arrow import Column
 
 FORMULA = r"'*[=+@\t\r-]"
 """How a cell begins that a spreadsheet would run. It is written with one more `'` in front, and read with one less."""
+_GLANCE = 1024
 _NUMBER = re.compile(r"([+-]?)0*([0-9]+?)(?:\.0*)?")
 
 
@@ -75,10 +76,26 @@ class Keys:
         return int(np.argmax(self.codes == self.labels.index(label)))
 
 
+def run_starts(*columns: Array) -> Codes:
+    """Return the rows that differ from the row above. In a sorted table they are few, and show all that it holds."""
+    changes = np.logical_or.reduce([codes[1:] != codes[:-1] for codes in columns])
+    return np.flatnonzero(np.concatenate([np.ones(min(1, len(columns[0])), np.bool_), changes]))
+
+
+def first_rows(codes: Array, count: int) -> Codes:
+    """Return the first row that has each code, or the number of rows if none has."""
+    found = np.full(count, len(codes))
+    for part in (codes[:_GLANCE], codes):
+        rows = run_starts(part)
+        np.minimum.at(found, part[rows], rows)
+        if (found < len(codes)).all():
+            break
+    return found
+
+
 def _compact(codes: Array, count: int) -> tuple[Codes, Array]:
     """Return the codes that occur, and each row's place among them."""
-    occurs = np.zeros(count, np.bool_)
-    occurs[codes] = True
+    occurs = first_rows(codes, count) < len(codes)
     return np.flatnonzero(occurs), codes if occurs.all() else (np.cumsum(occurs, dtype=np.int32) - 1)[codes]
 
 

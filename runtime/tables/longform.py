@@ -64,12 +64,13 @@ class LongForm:
     def cells(self, chunk: Chunk) -> Array:
         positions = {key: order[r.start : r.stop] for key, order, r in zip(self.keys, self.orders, chunk, strict=True)}
         box = select(self.values, [positions[dim] for dim in self.type.dims])
-        return box.transpose([self.type.dims.index(key) for key in self.keys]).reshape(-1)
+        rows = box.transpose([self.type.dims.index(key) for key in self.keys])
+        return np.reshape(np.add(rows, rows.dtype.type(0), order="C"), -1)  # Adding 0 also turns -0.0 into 0.0.
 
     def value_column(self, chunk: Chunk) -> Column:
         values = self.cells(chunk)
         if self.type.kind is Kind.NUMBER:
-            return arrow.from_numpy(values + 0.0, np.isnan(values))
+            return arrow.from_numpy(values, np.isnan(values))
         if self.type.kind is Kind.FLAG:
             return arrow.from_numpy(values == TRUE, values == UNKNOWN)
         return _at(self.domain, values)

@@ -221,6 +221,8 @@ def _holder(feed: Feed, dim: str) -> Holder:
 
 
 def _parents(claim: Claim, children: Roll) -> Holder:
+    if claim.children == children.labels:
+        return Holder(claim.feed.table.file, list(dict.fromkeys(claim.parents)))
     members = set(children.labels)
     found = dict.fromkeys(high for low, high in zip(claim.children, claim.parents, strict=True) if low in members)
     return Holder(claim.feed.table.file, list(found))

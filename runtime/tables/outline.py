@@ -1,6 +1,6 @@
 """The first of two passes over a large Parquet table: its keys, from just enough rows to show them all."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -14,7 +14,7 @@ from popspec.runtime.resources import Resources
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.columns import Offer
 from popspec.runtime.tables.feeds import Feed, read_feed
-from popspec.runtime.tables.keys import Keys
+from popspec.runtime.tables.keys import Keys, first_rows, run_starts
 from popspec.runtime.tables.members import is_stated
 from popspec.runtime.tables.parquet import ParquetTable, RowGroup
 from popspec.runtime.tables.table import Table, fault
@@ -39,6 +39,16 @@ def _is_area(dim: str, space: Space) -> bool:
 def parquet_of(offer: Offer) -> ParquetTable:
     assert offer.sheet.parquet
     return offer.sheet.parquet
+
+
+def narrowed(offer: Offer, dims: Collection[str]) -> Offer:
+    """Return an offer without the keys that a pass has no use for, so that their columns are not read."""
+    kept = {*dims, *offer.binding.skip_unknown, *offer.binding.merge}
+    return (
+        offer
+        if offer.is_geography
+        else evolve(offer, keys={dim: key for dim, key in offer.keys.items() if dim in kept})
+    )
 
 
 def key_columns(offer: Offer) -> set[int]:
@@ -72,6 +82,8 @@ class _Sample:
 def outline(offer: Offer, space: Space, resources: Resources, spellings: dict[str, str]) -> Feed:
     """Return a feed with all of a table's keys, and no values. Tables share their labels' text through `spellings`."""
     whole = parquet_of(offer)
+    nested = {dim for nesting in space.nestings if nesting.source == "data" for dim in (nesting.child, nesting.parent)}
+    offer = narrowed(offer, nested.union(dim for dim in space.dimensions if space.root(dim).members is None))
     found = resources.each(f"Listing {offer.sheet.names[0]}", _sample, (offer, space), whole.groups)
     samples = [sample for group in found for sample in group]
     if not samples:
@@ -106,18 +118,11 @@ def _sample(offer: Offer, space: Space, group: RowGroup) -> list[_Sample]:
 
 def _telling_rows(feed: Feed, space: Space) -> Codes:
     """Return the first row of each label, and of each further parent that a label is given."""
-    firsts = {dim: _first_rows(keys) for dim, keys in feed.keys.items()}
-    found: list[Sequence[int] | Codes] = [[0], *firsts.values(), *map(_first_rows, feed.unmerged.values())]
-    for child, parent in permutations(feed.keys, 2):
+    firsts = [first_rows(keys.codes, len(keys.labels)) for keys in (*feed.keys.values(), *feed.unmerged.values())]
+    found: list[Sequence[int] | Codes] = [[0], *firsts]
+    for (child, low), (parent, high) in permutations(feed.keys.items(), 2):
         if is_stated(space, child, parent):
-            low, high = feed.keys[child], feed.keys[parent]
-            odd = np.flatnonzero(high.codes != high.codes[firsts[child]][low.codes])
-            pairs = low.codes[odd].astype(np.intp) * len(high.labels) + high.codes[odd]
-            found.append(odd[np.unique(pairs, return_index=True)[1]])
+            rows = run_starts(low.codes, high.codes)
+            pairs = low.codes[rows].astype(np.intp) * len(high.labels) + high.codes[rows]
+            found.append(rows[np.unique(pairs, return_index=True)[1]])
     return np.unique(np.concatenate(found))
-
-
-def _first_rows(keys: Keys) -> Codes:
-    rows = np.full(len(keys.labels), len(keys.codes))
-    np.minimum.at(rows, keys.codes, np.arange(len(keys.codes)))
-    return rows

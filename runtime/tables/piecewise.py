@@ -19,7 +19,7 @@ from popspec.runtime.tables.feeds import Feed
 from popspec.runtime.tables.filling import Rolls, TableSource, fill, positions
 from popspec.runtime.tables.members import Roll
 from popspec.runtime.tables.mismatch import Holder, unmatched_members
-from popspec.runtime.tables.outline import feeds_of, key_columns, parquet_of
+from popspec.runtime.tables.outline import feeds_of, key_columns, narrowed, parquet_of
 from popspec.runtime.tables.suspects import margins
 from popspec.runtime.tree import Axis, Position, Tree
 
@@ -170,7 +170,7 @@ def _index(offer: Offer, feed: Feed, dim: str, tree: Tree, rolls: Rolls) -> _Lar
     lowest, highest = np.full(len(groups), tree.size(dim)), np.full(len(groups), -1)
     np.minimum.at(lowest, holders, areas)
     np.maximum.at(highest, holders, areas)
-    return _Large(offer, lowest, highest)
+    return _Large(narrowed(offer, {dim for piece in offer.pieces for dim in piece.input.dims}), lowest, highest)
 
 
 def _edges(large: Sequence[_Large], areas: int, most: int) -> list[int]:
