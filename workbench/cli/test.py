@@ -17,6 +17,7 @@ _SURVIVORS = {
     Fate.UNNOTICED: "changed an output, and nothing noticed",
     Fate.STOPS_THE_RUN: "only made some runs stop: on a `require`, a control or a missing output",
     Fate.NO_EFFECT: "changed no output on any case tried, and may be the same method in other words",
+    Fate.UNTRIED: "went unnoticed by the examples, and met no generated case",
 }
 
 
@@ -116,7 +117,6 @@ def _score(score: Score) -> None:
     _say(f"mutants: {score.caught:,} of {total:,} caught ({100 * score.caught // total}%): {by}")
     for fate, meaning in _SURVIVORS.items():
         if survivors := [mutant for mutant, its in score.fates.items() if its is fate]:
-            unseen = fate is Fate.NO_EFFECT and not score.cases
-            _say(f"{len(survivors):,} {'went unnoticed by the examples' if unseen else meaning}:")
+            _say(f"{len(survivors):,} {meaning}:")
             for mutant in survivors:
                 _say(f"  {mutant.span}: {mutant.edit}, in `{mutant.span.brief(70)}`")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import get_args
 
 from attrs import evolve, frozen
 
@@ -11,7 +12,7 @@ from popspec.dsl.compiler import Compiled, compile_module
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, did_you_mean, error
 from popspec.dsl.modules import Key, Library, Loader, Module, key_of, keyed
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.program import Check, Plan
+from popspec.dsl.plan.program import Check, CheckKind, Plan
 from popspec.runtime.binding import bind, dimensions_of
 from popspec.runtime.bound import Bound
 from popspec.runtime.context import Context
@@ -55,6 +56,7 @@ class Trial:
         own = keyed((step for step in example.body if not isinstance(step, s.Given | s.Expect)), library.faults)
         if own:
             base = compile_module(library.extend(base.module, own), library.faults, merge)
+        self.labels = {_label(expect.span) for expect in self.expects} | {key[1] for key in own if key[0] == "check"}
         self.module, self.base = base.module, base.sound_plan()
         self.changes: dict[Key, s.Statement] = {}
         self.settings: dict[str, object] = {}
@@ -64,6 +66,10 @@ class Trial:
             if isinstance(step, s.Given):
                 self.give(step)
         self.grids = {at: lengthen(e.grid, self.base.space) for at, e in enumerate(self.expects) if e.grid}
+        for at, grid in self.grids.items():
+            if not any(grid.values.values()):
+                hint = "give it a column for each rule that is expected, and a row for each cell"
+                raise error("bad-example", "this table expects nothing", self.expects[at].span, hint)
         for expect in self.expects:
             if expect.condition:
                 self.change(s.Check(expect.span, "check", _label(expect.span), expect.condition))
@@ -135,7 +141,8 @@ class Trial:
         return old, tuple(s.Name(span, key) for key in keys)
 
     def is_expectation(self, check: Check) -> bool:
-        return any(check.label == _label(expect.span) for expect in self.expects)
+        """Tell whether the example itself asks for a check, rather than the method."""
+        return check.label in self.labels
 
     def trimmed(self, plan: Plan, asked: list[int]) -> Plan:
         """Return the plan with the expectations, and every check that the example's data is enough for."""
@@ -157,13 +164,16 @@ class Trial:
 
     def faults(self, edited: Bound | None = None) -> Iterator[Diagnostic]:
         """Yield each way in which the example fails, as it is or with an `edited` plan."""
-        outcome = None
+        awaited = [expect for expect in self.expects if expect.refusal is not None]
+        bound = outcome = None
         try:
-            outcome = run(edited or self.bound, also=self.asked.values())
+            bound = edited or self.bound
+            outcome = run(bound, kinds=get_args(CheckKind), also=self.asked.values())
             refusals = [verdict.fault for verdict in outcome.failed if verdict.fault]
         except PopspecError as fault:
+            if not bound and not awaited:
+                raise
             refusals = list(fault.diagnostics)
-        awaited = [expect for expect in self.expects if expect.refusal is not None]
         for expect in awaited:
             yield from _unmet(expect, expect.refusal or "", "refusal", refusals)
         if not awaited:

@@ -1,15 +1,17 @@
 """Turns a recipe into a case: a tree, cells for every input, a push towards the method's weak places, and repairs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle, islice
 
 import numpy as np
+from attrs import evolve
 from numpy.random import Generator as Dice
 
 from popspec.dsl.plan import ops as o
-from popspec.runtime.kernels.arrays import Array, is_missing
+from popspec.runtime.kernels.arrays import FALSE, Array, is_missing
 from popspec.runtime.kernels.gather import widen
 from popspec.runtime.tree import Tree
-from popspec.testing.aims import Aim, aims_of
+from popspec.testing.aims import Aim, Tie, other_aims, thresholds
 from popspec.testing.cases import Case, keeping
 from popspec.testing.drawing import Style, allowed, draw
 from popspec.testing.recipes import Recipe
@@ -20,6 +22,7 @@ from popspec.testing.trees import Nursery
 
 _CELLS = 20_000
 """A tree is kept small enough for no value to have more cells than this, if the listed dimensions allow."""
+_AIMS = 8
 _SPREADS = (1, 2, 4, 8)
 """Children to a parent: the fewest at first, then more for as long as the `require`s cannot be met."""
 
@@ -28,13 +31,27 @@ class Generator:
     def __init__(self, subject: Subject) -> None:
         self.subject, self.nursery, self.repairer = subject, Nursery(subject), Repairer(subject)
         self.open = self.nursery.open
-        self.aims = [aim for aim in dict.fromkeys(aims_of(subject)) if len(self.repairer.feeds[aim.at])]
-        ops = subject.plan.ops
+        plan, ops, ids = subject.plan, subject.plan.ops, subject.wiring.step_of
+        self.thresholds = self._feasible(thresholds(plan, ids))
+        self.beside = [evolve(aim, beside=True) for aim in self.thresholds if isinstance(aim, Tie)]
+        failures = (Aim(check.op, float(FALSE)) for check in plan.checks if check.kind in ("check", "property"))
+        self.failures = self._feasible(failures)
+        self.aims = [*self.thresholds, *self.beside, *self._feasible(other_aims(plan, ids))]
         numbers = (value for at, value in self.nursery.fixed.items() if ops[at].type.kind is o.Kind.NUMBER)
         self.marks = sorted({number for number in numbers if not np.isnan(number)})
         self.shapes = {ops[at].dims for at in subject.wiring.owner}
 
-    def invent(self, recipe: Recipe, aims: Sequence[Aim] = ()) -> Sheet:
+    def _feasible(self, aims: Iterable[Aim | Tie]) -> list[Aim | Tie]:
+        return [aim for aim in dict.fromkeys(aims) if len(self.repairer.feeds[aim.at])]
+
+    def sweep(self, cases: int) -> Iterator[list[Aim | Tie]]:
+        """Yield aims for one case after another, so that so many cases come to every threshold and then beside it."""
+        aims = [*self.thresholds, *self.beside]
+        order = cycle(aims)
+        while True:
+            yield list(islice(order, min(_AIMS, 1 + len(aims) // (cases + 1))))
+
+    def invent(self, recipe: Recipe, aims: Sequence[Aim | Tie] = ()) -> Sheet:
         """Return a new case. It meets the `require`s unless that could not be done."""
         dice, extras = recipe.dice(), dict(zip(self.open, recipe.extras, strict=True))
         sheet = None
@@ -49,7 +66,7 @@ class Generator:
         assert sheet
         return sheet
 
-    def vary(self, real: Case, recipe: Recipe, aims: Sequence[Aim] = ()) -> Sheet:
+    def vary(self, real: Case, recipe: Recipe, aims: Sequence[Aim | Tie] = ()) -> Sheet:
         """Return some of the areas of a real case, with some of its cells changed."""
         dice = recipe.dice()
         case = self._sample(real, recipe, dice)
@@ -100,10 +117,10 @@ class Generator:
                 emptied[name] = np.where(inside & ~is_missing(case.inputs[name]), 0.0, case.inputs[name])
         return case.having(emptied)
 
-    def _aimed(self, sheet: Sheet, aims: Sequence[Aim], dice: Dice) -> Sheet:
-        """Return a valid case pushed at `aims`, or else at a few taken at random; or as it was if it cannot then be repaired."""
-        count = dice.integers(3 + len(self.aims) // 40) if self.aims else 0
-        chosen = aims or [self.aims[n] for n in dice.integers(len(self.aims) or 1, size=count)]
+    def _aimed(self, sheet: Sheet, aims: Sequence[Aim | Tie], dice: Dice) -> Sheet:
+        """Push a valid case at `aims`, or else at a few taken by chance, unless it cannot then be repaired."""
+        pool, most = (self.failures, 1) if dice.random() < 0.3 else (self.aims, min(_AIMS, 2 + len(self.aims) // 40))
+        chosen = aims or [pool[n] for n in dice.permutation(len(pool))[: dice.integers(most) + 1]]
         before = self.subject.case(sheet)
         moved = self.repairer.aim(sheet, chosen, dice)
         return sheet if not moved or self.repairer.repair(sheet, dice, moved) else self.subject.sheet(before)

@@ -54,6 +54,7 @@ def mismatches(expect: s.Expect, grid: LongGrid, title: s.Text, at: int, context
         raise error("bad-example", f"this table's keys do not fit: {message}", title.span)
     for row, wanted in enumerate(grid.values[title]):
         cell = tuple(_position(dim, grid.keys[dim][row], context) for dim in type.dims)
+        _check_parents(grid, row, dict(zip(type.dims, cell, strict=True)), context)
         value = context.values[at][cell]
         got = show(type, value, context)
         if type.kind is Kind.NUMBER and wanted.value not in BLANK:
@@ -62,9 +63,24 @@ def mismatches(expect: s.Expect, grid: LongGrid, title: s.Text, at: int, context
             matches = got == (wanted.value or "missing")
         if not matches:
             where = f" at {tree.describe(type.dims, cell)}" if cell else ""
-            slack = f", to within {figure(expect.tolerance)}" if expect.tolerance and not expect.relative else ""
-            message = f"`{title.value}` is {got}{where}, not {wanted.value or 'missing'}{slack}"
+            message = f"`{title.value}` is {got}{where}, not {wanted.value or 'missing'}{_slack(expect)}"
             yield Diagnostic("example-failed", message, wanted.span)
+
+
+def _slack(expect: s.Expect) -> str:
+    if not expect.tolerance:
+        return ""
+    return f", to within {figure(expect.tolerance * (100 if expect.relative else 1))}{'%' * expect.relative}"
+
+
+def _check_parents(grid: LongGrid, row: int, cell: Mapping[str, int], context: Context) -> None:
+    tree = context.tree
+    for (dim, parent), codes in tree.links.items():
+        if dim in cell and parent in grid.keys and parent not in cell:
+            key, label = grid.keys[parent][row], [*tree.axes[parent].labels, ""][codes[cell[dim]]]
+            if label != ("" if key.value in BLANK else key.value):
+                message = f"{dim} `{tree.axes[dim].labels[cell[dim]]}` does not lie in {parent} `{key.value}`"
+                raise error("bad-example", message, key.span)
 
 
 def _position(dim: str, key: s.Text, context: Context) -> int:

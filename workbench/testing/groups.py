@@ -31,8 +31,6 @@ class Groups:
 
     def common(self, goal: Goal) -> Goal:
         """Return the goal that meets those of all a group's cells, where there is one."""
-        if self.codes.shape == self.shape and (self.codes.ravel() == np.arange(self.codes.size)).all():
-            return goal
         wanting = self.among(goal.cells)
         interval = wanting.up(np.maximum, goal.low, -np.inf), wanting.up(np.minimum, goal.high, np.inf)
         return Goal.of(wanting.up(np.add, np.asarray(1.0), 0.0) > 0, interval, goal.absent)

@@ -30,7 +30,7 @@ class Goal:
 
     @classmethod
     def of(cls, cells: Array, interval: Interval = ANYTHING, absent: bool = False) -> "Goal":
-        cells, low, high = np.broadcast_arrays(cells, *(np.asarray(end, np.float64) for end in interval))
+        low, high = (np.full(np.shape(cells), end, np.float64) for end in interval)
         return cls(np.asarray(cells & (low <= high) & (low < np.inf) & (high > -np.inf)), low, high, absent)
 
     def on(self, cells: Array) -> "Goal":
@@ -58,7 +58,7 @@ def _sorted(one: Array, other: Array) -> Interval:
 
 
 def invert(function: str, goal: Goal, args: Sequence[Array], which: int, dice: Dice) -> Goal:
-    """Return the goal for operand `which`, the others staying as they are. All have the shape of the result."""
+    """Return the goal for operand `which`, the others staying as they are. It has the shape of the result."""
     own, gaps = args[which], [is_missing(arg) for arg in args]
     if function == "if":
         return _branch(goal, args, which)

@@ -4,8 +4,7 @@ Nothing is compiled twice. Each example and each case is computed once, and a mu
 """
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import numpy as np
 from attrs import frozen
@@ -14,6 +13,7 @@ from popspec import specs
 from popspec.dsl.compiler import Compiled, compile_module
 from popspec.dsl.diagnostics import PopspecError, Span
 from popspec.dsl.modules import Library
+from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import TRUE, Array, is_missing
 from popspec.runtime.kernels.cells import KERNELS
 from popspec.runtime.progress import task
@@ -24,16 +24,21 @@ from popspec.testing.search import Search
 from popspec.testing.sheet import Sheet, Wiring, with_body
 from popspec.testing.subject import Subject, holds
 
+_WORK_TO_A_CASE = 200
+"""What one mutant may spend, as `Wiring` costs it. In a large method, one that changes much sees fewer of the cases."""
+_LEAST_CASES = 10
+
 
 class Fate(IntEnum):
-    """The most that a mutant was seen to do. Only the last three count as caught."""
+    """The most that a mutant was seen to do. `UNTRIED` met the examples alone. The last three are caught."""
 
-    NO_EFFECT = 0
-    STOPS_THE_RUN = 1
-    UNNOTICED = 2
-    EXAMPLE = 3
-    CHECK = 4
-    PROPERTY = 5
+    UNTRIED = auto()
+    NO_EFFECT = auto()
+    STOPS_THE_RUN = auto()
+    UNNOTICED = auto()
+    EXAMPLE = auto()
+    CHECK = auto()
+    PROPERTY = auto()
 
     @property
     def caught(self) -> bool:
@@ -42,10 +47,9 @@ class Fate(IntEnum):
 
 @frozen
 class Score:
-    """`fates` is in the order of the spec. `cases` is how many generated cases the last survivor was tried on."""
+    """`fates` is in the order of the spec."""
 
     fates: Mapping[Mutant, Fate]
-    cases: int
 
     def count(self, *fates: Fate) -> int:
         return sum(fate in fates for fate in self.fates.values())
@@ -60,24 +64,27 @@ def mutate(compiled: Compiled, params: Mapping[str, object], cases: int, seed: i
     apart, spans = compile_module(compiled.module, merge=False), rule_spans(compiled.module)
     subject = Subject(apart.sound_plan(), params)
     edits = edits_to(subject.plan, set(subject.wiring.owner), spans)
-    fates = dict.fromkeys(_behind_outputs(subject, edits), Fate.NO_EFFECT)
+    fates = dict.fromkeys(_behind_outputs(subject, edits), Fate.UNTRIED)
     library, examples = Library(specs.follow), examples_of(compiled.module)
     with task("Trying mutants on examples", len(examples)) as advance:
         for example in examples:
             _try_example(Trial(apart, example, library, merge=False), spans, fates, bool(subject.plan.outputs))
             advance()
-    tried = 0
-    if any(mutant in edits and not fate.caught for mutant, fate in fates.items()):
-        for sheet in Search(subject, cases, seed, real).sheets("Trying mutants on cases"):
-            living = [mutant for mutant, fate in fates.items() if mutant in edits and not fate.caught]
-            if not living:
-                break
-            if subject.failure(sheet) is None:
-                tried += 1
-                for mutant in living:
-                    changed = sheet.edited(mutated(subject.plan, edits[mutant]), edits[mutant])
-                    fates[mutant] = max(fates[mutant], _fate(subject, sheet, *changed))
-    return Score(dict(sorted(fates.items(), key=lambda entry: (entry[0].span.start, entry[0].span.end))), tried)
+    _try_cases(Search(subject, cases, seed, real), edits, fates)
+    return Score(dict(sorted(fates.items(), key=lambda entry: (entry[0].span.start, entry[0].span.end))))
+
+
+def _try_cases(search: Search, edits: Edits, fates: dict[Mutant, Fate]) -> None:
+    subject = search.subject
+    allowance = max(search.cases * _WORK_TO_A_CASE, _LEAST_CASES * subject.wiring.whole_cost)
+    living = {mutant: allowance for mutant, fate in fates.items() if mutant in edits and not fate.caught}
+    for sheet in search.sheets("Trying mutants on cases") if living else ():
+        for mutant in living if subject.failure(sheet) is None else ():
+            after, changed = sheet.edited(mutated(subject.plan, edits[mutant]), edits[mutant])
+            fates[mutant] = max(fates[mutant], _fate(subject, sheet, after, changed))
+            living[mutant] -= after.work
+        if not (living := {mutant: left for mutant, left in living.items() if left > 0 and not fates[mutant].caught}):
+            return
 
 
 def _behind_outputs(subject: Subject, edits: Edits) -> Iterator[Mutant]:
@@ -91,16 +98,24 @@ def _try_example(trial: Trial, spans: set[Span], fates: dict[Mutant, Fate], has_
         ids = trial.plan.needed(rule.op for rule in trial.plan.rules.values())
         ids |= trial.plan.needed(check.op for check in trial.plan.checks if trial.is_expectation(check))
         for mutant in edits_to(trial.plan, {inner for at in ids for inner in with_body(trial.plan, at)}, spans):
-            fates.setdefault(mutant, Fate.NO_EFFECT)
-    with suppress(PopspecError):  # It expects its data to be refused, which no rule has a part in.
+            fates.setdefault(mutant, Fate.UNTRIED)
+    try:
         sheet = Sheet(Wiring(trial.plan, trial.wanted), trial.bound).fill()
-        watched = {sheet.wiring.step_of[at] for at in trial.wanted}
-        for mutant, replaced in edits_to(trial.plan, set(sheet.wiring.owner), spans).items():
-            if mutant in fates and not fates[mutant].caught:
-                after, changed = sheet.edited(mutated(sheet.bound.plan, replaced), replaced)
-                differs = watched & changed or after.refusals.keys() != sheet.refusals.keys()
-                if differs and any(trial.faults(after.bound)):
-                    fates[mutant] = Fate.EXAMPLE
+    except PopspecError:  # It expects its data to be refused, in which no rule has a part.
+        return
+    watched = {sheet.wiring.step_of[at] for at in trial.wanted}
+    for mutant, replaced in edits_to(trial.plan, set(sheet.wiring.owner), spans).items():
+        if mutant in fates and not fates[mutant].caught:
+            after, changed = sheet.edited(mutated(sheet.bound.plan, replaced), replaced)
+            if (watched & changed or after.refusals.keys() != sheet.refusals.keys()) and _fails(trial, after.bound):
+                fates[mutant] = Fate.EXAMPLE
+
+
+def _fails(trial: Trial, edited: Bound) -> bool:
+    try:
+        return any(trial.faults(edited))
+    except PopspecError:
+        return True
 
 
 def _fate(subject: Subject, before: Sheet, after: Sheet, changed: set[int]) -> Fate:

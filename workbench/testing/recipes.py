@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from popspec.testing.drawing import STYLES, Style
 
-_SEED_BITS = 20
+_SEED_BITS = 16
 
 
 @frozen
@@ -25,7 +25,7 @@ class Recipe:
 
 
 def _number(bits: Sequence[bool]) -> int:
-    return sum(bit << place for place, bit in enumerate(bits))
+    return sum(bit << place for place, bit in enumerate(reversed(bits)))
 
 
 def recipes(dimensions: int) -> st.SearchStrategy[Recipe]:

@@ -8,15 +8,16 @@ from numpy.random import Generator as Dice
 
 from popspec.dsl.plan import ops as o
 from popspec.runtime.kernels.arrays import TRUE, Array, Codes
-from popspec.testing.aims import Aim
+from popspec.testing.aims import Aim, Tie
 from popspec.testing.drawing import draw
 from popspec.testing.inverses import Goal
 from popspec.testing.sheet import Sheet
 from popspec.testing.steering import Steering
 from popspec.testing.subject import Subject, holds
 
-_ROUNDS = 14
-_REDRAW_EVERY = 4
+_ROUNDS = 20
+_FREE_ROUNDS = 2
+"""After these, cells move no further than they must, so that `require`s which leave little room can settle."""
 _PATIENCE = 8
 """A repair is given up after about this many times the work of computing the whole method."""
 
@@ -41,7 +42,7 @@ class Repairer:
     def _steering(self, sheet: Sheet, prices: Array, dice: Dice, plain: bool = False) -> Steering:
         return Steering(sheet, self.feeds, prices + dice.random(len(prices)), dice, plain)
 
-    def aim(self, sheet: Sheet, aims: Iterable[Aim], dice: Dice) -> list[str]:
+    def aim(self, sheet: Sheet, aims: Iterable[Aim | Tie], dice: Dice) -> list[str]:
         """Steer a case at as many of some aims as one computation's work allows, and return the inputs that moved."""
         steering, moved = self._steering(sheet, self.prices, dice), list[str]()
         limit = sheet.work + self.work
@@ -54,15 +55,16 @@ class Repairer:
         """Tell whether the case is now valid. The inputs in `spare` are the last to move."""
         steering = self._steering(sheet, self.prices + 2 * np.isin(self.names, list(spare)), dice, plain)
         limit = sheet.work + (2 if plain else _PATIENCE) * self.work
-        for turn in range(1, (_REDRAW_EVERY if plain else _ROUNDS) + 1):
+        for turn in range(1, (5 if plain else _ROUNDS) + 1):
             sound, moved = True, False
+            steering.plain = plain or turn > _FREE_ROUNDS
             for check in self.subject.requires:
                 if sheet.work > limit or holds(check, sheet):
                     continue
                 sound = False
                 goal = Goal.of(np.ones(sheet[check.op].shape, bool), (TRUE, TRUE))
                 names = steering.steer(check.op, goal, self.work)
-                if not plain and (not names or turn % _REDRAW_EVERY == 0) and not holds(check, sheet):
+                if not plain and (not names or turn == _ROUNDS // 2) and not holds(check, sheet):
                     names = self._redraw(sheet, self.feeds[check.op], dice)
                 moved |= bool(names)
                 steering.prices[[self.place[name] for name in names]] += 0.7

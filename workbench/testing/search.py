@@ -11,7 +11,7 @@ from popspec.runtime.binding import bind
 from popspec.runtime.progress import task
 from popspec.runtime.running import run
 from popspec.runtime.tables.catalog import Data
-from popspec.testing.aims import Branch, Coverage
+from popspec.testing.branches import Branch, Coverage
 from popspec.testing.cases import Case
 from popspec.testing.generating import Generator
 from popspec.testing.recipes import draw_recipes
@@ -22,7 +22,7 @@ from popspec.testing.subject import Failure, Subject
 CASES = 200
 LEAST_VALID = 0.1
 """With a smaller share of valid cases, a search that finds nothing has shown too little to be a pass."""
-_HOPELESS = 24
+_HOPELESS = 16
 """A search ends if this many cases are discarded before one is valid."""
 
 
@@ -67,9 +67,10 @@ class Search:
             self.valid += 1
             self.coverage.record(sheet := subject.sheet(self.real))
             yield sheet
+        sweep = generator.sweep(len(recipes) // 3)
         with task(description, len(recipes)) as advance:
             for turn, recipe in enumerate(recipes):
-                aims = self.coverage.aims(turn // 3) if turn % 3 == 2 else []
+                aims = [] if turn % 3 == 0 else (turn % 3 == 2 and self.coverage.aims(turn // 3)) or next(sweep)
                 varied = self.real if turn % 5 % 2 == 0 else None
                 sheet = generator.vary(varied, recipe, aims) if varied else generator.invent(recipe, aims)
                 if unmet := subject.unmet(sheet):

@@ -47,11 +47,13 @@ class Steering:
         return self.moved
 
     def _pursue(self, at: int, goal: Goal, depth: int) -> None:
-        if self._spent() or depth > _DEPTH or not self._movable(at) or not self._left(at, goal).cells.any():
+        if self._spent() or depth > _DEPTH or not self._movable(at):
+            return
+        if not (left := self._left(at, goal)).cells.any():
             return
         self.steps -= 1
         if isinstance(op := self.ops[at], o.Input):
-            self._move(op.name, self._left(at, goal))
+            self._move(op.name, left)
             return
         for operand, wanted in self._offers(at, goal):
             moves = len(self.moved)
@@ -112,12 +114,13 @@ class Steering:
             elif turn == len(order) and len(self.moved) == before:
                 return
             left = self._left(at, goal)
-            args = [np.broadcast_to(self._wide(self.sheet[arg], arg, op), left.cells.shape) for arg in op.args]
+            args = [self._wide(self.sheet[arg], arg, op) for arg in op.args]
             wanted = invert(op.function, left, args, which, self.dice)
             if op.function == "+" and turn == 0 and again and not goal.absent and not self.plain:
                 wanted = _in_proportion(left, args[which], self.sheet[at]) if self.dice.random() < 0.5 else wanted
-            operand = op.args[which]
-            yield operand, self._back(wanted, operand, self._wide(self._numbered(operand), operand, op))
+            if self.ops[operand := op.args[which]].dims != op.dims:
+                wanted = self._back(wanted, operand, self._wide(self._numbered(operand), operand, op))
+            yield operand, wanted
 
     def _wide(self, values: Array, operand: int, op: o.Op) -> Array:
         return widen(values, self.ops[operand].dims, op.dims)

@@ -30,6 +30,7 @@ class Nursery:
     def __init__(self, subject: Subject) -> None:
         self.plan, self.space = subject.plan, subject.plan.space
         self.open = open_dimensions(self.space)
+        self.downward = _downward(self.space)
         self.fixed = fixed_values(subject)
         self.named: dict[str, set[str]] = {dim: set() for dim in self.space.dimensions}
         self.exact: dict[str, Sequence[str]] = {d.name: d.members for d in self.space.dimensions.values() if d.members}
@@ -81,7 +82,7 @@ class Nursery:
         """Return a tree in which each parent has `spread` children, where it may, and each dimension its `extras`."""
         space, members, parents = self.space, dict[str, Sequence[str]](), Links()
         above: dict[str, dict[str, Codes]] = {}
-        for dim in _downward(space):
+        for dim in self.downward:
             nestings = [n for n in space.parents(dim) if n.source == "data"]
             if space[dim].like:
                 members[dim] = members[self.root(dim)]
@@ -91,7 +92,8 @@ class Nursery:
                 fewest = max([1, *(len(members[n.parent]) for n in nestings)])
                 count = fewest * spread + extras.get(dim, 0) + any(n.optional for n in nestings) * int(dice.integers(2))
                 members[dim] = self._labels(dim, min(count, self.most.get(dim, count)), dice)
-            above[dim] = _adopt(len(members[dim]), nestings, above, dice) | {dim: np.arange(len(members[dim]))}
+            count, evenly = len(members[dim]), spread > 1 or dice.random() < 0.5
+            above[dim] = _adopt(count, nestings, above, evenly, dice) | {dim: np.arange(count)}
             parents |= {(dim, n.parent): above[dim][n.parent] for n in nestings}
         return grow_tree(space, members, parents)
 
@@ -135,7 +137,7 @@ def _downward(space: Space) -> list[str]:
 
 
 def _adopt(
-    count: int, nestings: Sequence[Nesting], above: Mapping[str, Mapping[str, Codes]], dice: Dice
+    count: int, nestings: Sequence[Nesting], above: Mapping[str, Mapping[str, Codes]], evenly: bool, dice: Dice
 ) -> dict[str, Codes]:
     """Return the ancestors of new members, at every level. Two routes to one level agree."""
     found: dict[str, Codes] = {}
@@ -146,7 +148,6 @@ def _adopt(
         for level in [level for level in theirs if level in found]:
             fits &= (found[level][:, None] == theirs[level]) | (found[level][:, None] < 0) | (theirs[level] < 0)
         load, chosen = np.zeros(size), np.empty(count, np.intp)
-        evenly = dice.random() < 0.7
         for child in dice.permutation(count) if found else range(count):
             need = (load if evenly else load > 0) + dice.random(size) + ~fits[child] * (count + 2.0)
             chosen[child] = best = np.argmin(need)

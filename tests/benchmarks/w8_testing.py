@@ -1,0 +1,29 @@
+"""How many cases a second `popspec test` generates, runs and judges."""
+
+import time
+
+from popspec import load
+from popspec.testing.search import CASES, Search
+from popspec.testing.subject import Subject
+from tests.benchmarks.timing import goal, medians
+
+
+def main():
+    subject = Subject(load("alaska/total_population")._plan, {})
+    searches = []
+
+    def search():
+        searches.append(Search(subject, CASES, len(searches)))
+        assert searches[-1].run() is None
+
+    started = time.process_time()
+    seconds = medians({"search": search}, runs=5)["search"]
+    valid = sum(done.valid for done in searches)
+    print(f"\nW8: popspec test alaska/total_population, {CASES} cases a search")
+    print(f"  {'valid cases':<44}{valid / (CASES * len(searches)):>12.0%}")
+    print(f"  {'valid cases to a second of CPU':<44}{valid / (time.process_time() - started):>12,.2f}")
+    goal("valid cases a second", valid / len(searches) / seconds, at_least=100)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""Every bundled spec passes its examples, and a short seeded search."""
+
+import pytest
+
+from popspec import load, specs
+from popspec.testing.examples import run_examples
+from popspec.testing.search import Search
+from popspec.testing.subject import Subject
+
+WORK = 12_000
+"""The search of each method is about this much computing, so a small one gets more cases."""
+
+
+@pytest.mark.parametrize("name", specs.bundled_names())
+def test_examples_and_search(name):
+    method = load(name)
+    assert not [str(fault) for result in run_examples(method._compiled) for fault in result.faults]
+    if method.outputs:
+        subject = Subject(method._plan, {})
+        search = Search(subject, min(24, max(4, WORK // subject.wiring.whole_cost)), seed=1)
+        found = search.run()
+        assert not found, "\n".join(map(str, found.faults))
+        assert search.valid >= search.discarded
