@@ -95,7 +95,9 @@ def estimate(d):
     july = to_state_cells(d, to_broad_ages(d, april, d.county_ages[:, 0]), d.state_cells[:, 0])
 
     births = vital_events(d, d.county_births, d.state_births, d.nchs_births[:, :, None])
-    change = international(d) + domestic(d) + military(d) - vital_events(d, d.county_deaths, d.state_deaths, d.nchs_deaths)
+    change = (
+        international(d) + domestic(d) + military(d) - vital_events(d, d.county_deaths, d.state_deaths, d.nchs_deaths)
+    )
     household, shortfall = [np.maximum(july - gq.sum(1) - students, 0)], [np.zeros(len(july))]
     for year in range(change.shape[1]):
         carried = np.concatenate([births[:, year], household[-1][:, :-1]], axis=1) + change[:, year]

@@ -1,7 +1,5 @@
 """Alaska's specs, run one upon another and on real counts."""
 
-import shutil
-
 import pandas as pd
 import pytest
 
@@ -14,14 +12,14 @@ def test_each_table_adds_to_the_one_before():
     data = bundled_data("alaska/race")
     areas = load("alaska/total_population").run(data)["population"]
     races = load("alaska/race").run(data)
-    boroughs = pd.read_csv(data / "geography.csv").merge(areas, on="area").groupby("borough")["population"].sum()
+    boroughs = pd.read_csv(data["geography"]).merge(areas, on="area").groupby("borough")["population"].sum()
     for name in ("alone", "bridged"):
         assert dict(races[name].groupby("borough")[name].sum()) == pytest.approx(dict(boroughs))
 
 
 def test_totals_of_ones_own_can_stand_in(tmp_path):
-    data = shutil.copytree(bundled_data("alaska/age_sex"), tmp_path / "data")
-    (data / "population.csv").write_text("area,population\nAshby,900\nBrook,2100\nCove,450\nDunmore,7\nEyak Flats,50\n")
+    totals = {"area": ["Ashby", "Brook", "Cove", "Dunmore", "Eyak Flats"], "population": [900, 2100, 450, 7, 50]}
+    data = bundled_data("alaska/age_sex") | {"population": pd.DataFrame(totals)}
     (tmp_path / "my_totals.pop").write_text("geography area\ninput population[area]: count\n")
     (tmp_path / "m.pop").write_text('extends "alaska/age_sex"\nuse "my_totals" as totals\n')
     got = load(tmp_path / "m.pop").run(data)["population"].groupby("borough")["population"].sum()
