@@ -93,9 +93,11 @@ def _search(search: Search, args: Namespace) -> int:
 
 
 def _counterexample(search: Search, found: Counterexample, args: Namespace) -> None:
-    data = f"{args.data}, and on this, which is cut down from it" if found.is_real else "this data"
-    _say(f"\nThe method fails on {data}:\n")
-    _say(layout(search.subject, found.case))
+    if found.case is search.real:
+        _say(f"\nThe method fails on {args.data}, which is too large to shrink.\n")
+    else:
+        _say(f"\nThe method fails on {f'{args.data}, cut down to this' if found.is_real else 'this data'}:\n")
+        _say(layout(search.subject, found.case))
     complain(found.faults)
     if not args.save:
         _say(f"To keep it as a data folder, add: --seed {search.seed} --save DIR")
@@ -103,7 +105,7 @@ def _counterexample(search: Search, found: Counterexample, args: Namespace) -> N
     note = {"counterexample": [fault.message for fault in found.faults], "seed": search.seed}
     save(search.subject, found.case, Path(args.save), note, [Path(args.data)] if args.data else [])
     given = [args.spec, "--data", args.save, *(word for setting in args.set for word in ("--set", setting))]
-    replay = ["run", *given, "--out", "out"] if found.failure.on_every_run else ["test", *given]
+    replay = ["run", *given, "--out", "out"] if found.on_every_run else ["test", *given]
     _say(f"Saved in {args.save}. To see it again: popspec {shlex.join(replay)}")
 
 

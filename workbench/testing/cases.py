@@ -29,9 +29,10 @@ def open_dimensions(space: Space) -> list[str]:
 
 
 def keeping(case: Case, plan: Plan, dim: str, wanted: Mask) -> Case | None:
-    """Return a case with only some members of `dim`, or None if that would empty a dimension or cut a listed one.
+    """Return a case with only some members of `dim`, or None if that cannot be done.
 
-    The children of the others go with them, and so does a parent that is left with no child.
+    The children of the others go with them, and so does a parent that is left with no child. A member that the
+    spec lists cannot go, and nor can the last of a dimension.
     """
     tree, space = case.tree, case.tree.space
     kept = {name: np.ones(tree.size(name), bool) for name in space.dimensions} | {dim: wanted}
@@ -46,7 +47,10 @@ def keeping(case: Case, plan: Plan, dim: str, wanted: Mask) -> Case | None:
     cut = [name for name, mask in kept.items() if not mask.all()]
     if any(not kept[name].any() or space.root(name).origin != "data" for name in cut):
         return None
-    renumbered = {name: np.append(np.cumsum(mask) - 1, NO_LABEL) for name, mask in kept.items()}
+    for (low, top), codes in tree.links.items():
+        if space[top].origin in ("list", "bins") and not np.isin(codes[codes >= 0], codes[kept[low]]).all():
+            return None
+    renumbered = {name: np.append(np.cumsum(mask) - 1, NO_LABEL).astype(np.intp) for name, mask in kept.items()}
     smaller = Tree(
         space,
         {**tree.axes, **{name: _some(tree.axes[name], kept[name]) for name in cut}},
@@ -60,5 +64,5 @@ def keeping(case: Case, plan: Plan, dim: str, wanted: Mask) -> Case | None:
 
 
 def _some(axis: Axis, kept: Mask) -> Axis:
-    labels = [axis.labels[at] for at in np.flatnonzero(kept)]
+    labels = [axis.labels[at] for at in np.flatnonzero(kept).tolist()]
     return Axis(labels, np.argsort(np.argsort(axis.rank[kept])), axis.names)

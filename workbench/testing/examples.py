@@ -12,7 +12,7 @@ from popspec.dsl.compiler import Compiled, compile_module
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, did_you_mean, error
 from popspec.dsl.modules import Key, Library, Loader, Module, key_of, keyed
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.program import Check, CheckKind, Plan
+from popspec.dsl.plan.program import Check, CheckKind, InputSpec, Plan
 from popspec.runtime.binding import bind, dimensions_of
 from popspec.runtime.bound import Bound
 from popspec.runtime.context import Context
@@ -62,6 +62,7 @@ class Trial:
         self.settings: dict[str, object] = {}
         self.tables: dict[str, Mapping[str, list[str]]] = {}
         self.given: set[str] = set()
+        self.filled: dict[str, InputSpec] = {}
         for step in example.body:
             if isinstance(step, s.Given):
                 self.give(step)
@@ -79,9 +80,14 @@ class Trial:
         plan = self.base
         if self.changes:
             plan = compile_module(library.extend(self.module, self.changes), (), merge).sound_plan()
+        plan = evolve(plan, inputs={name: self.filled.get(name, spec) for name, spec in plan.inputs.items()})
         self.asked = {t: plan.rules[f"(expected {t.value})"].op for g in self.grids.values() for t in g.values}
         self.plan = self.trimmed(plan, list(self.asked.values()))
         self.wanted = [*self.plan.results(), *self.asked.values()]
+        for name in sorted(_inputs_of(plan, plan.needed(self.wanted)) & self.base.inputs.keys()):
+            if ("value", name) in self.changes:
+                message = f"a part reads the input `{name}` too, and would not see the formula that is given for it"
+                raise error("bad-example", message, self.changes["value", name].span, "give a plain value, or a table")
 
     @cached_property
     def bound(self) -> Bound:
@@ -93,15 +99,28 @@ class Trial:
     def give(self, given: s.Given) -> None:
         for binding in given.values:
             name, value = self.claim(binding.name.text, binding.span), binding.value
-            single = name in self.base.inputs and not self.base.inputs[name].dims
+            spec = self.base.inputs.get(name)
             written = value.value if isinstance(value, s.Text | s.Truth) else s.literal(value)
-            if written is not None and (single or name in self.base.params):
+            if written is not None and (name in self.base.params or (spec and not spec.dims)):
                 self.settings[name] = written
+            elif spec and isinstance(written, bool if spec.kind == "flag" else float):
+                # As a default, it reaches every part that shares the input.
+                self.filled[name] = evolve(spec, optional=False, default=written)
             else:
                 old, dims = self.replaced(name, binding.span)
                 self.change((s.Param if isinstance(old, s.Param) else s.Rule)(binding.span, old.name, dims, value))
+                if spec:
+                    self.hand_down(old.name)
         if given.grid:
             self.give_table(lengthen(given.grid, self.base.space), given.span)
+
+    def hand_down(self, name: s.Name) -> None:
+        """Bind the rule that now stands for an input in each part that shares the input."""
+        for key, part in self.module.imports.items():
+            use = self.changes.get(key, self.module.statements[key])
+            shares = key[0] == "part" and isinstance(part.statements.get(("value", name.text)), s.Input)
+            if shares and isinstance(use, s.Use) and all(binding.name != name for binding in use.bindings):
+                self.change(evolve(use, bindings=(*use.bindings, s.Binding(name.span, name, name))))
 
     def give_table(self, grid: LongGrid, span: Span) -> None:
         table = {dim: [cell.value for cell in cells] for dim, cells in grid.keys.items()}
@@ -147,18 +166,24 @@ class Trial:
     def trimmed(self, plan: Plan, asked: list[int]) -> Plan:
         """Return the plan with the expectations, and every check that the example's data is enough for."""
         asked = [*asked, *(check.op for check in plan.checks if self.is_expectation(check))]
-        given = [at for at, op in enumerate(plan.ops) if isinstance(op, o.Input) and op.name in self.given]
+        tabled = self.given - self.filled.keys()
+        given = [at for at, op in enumerate(plan.ops) if isinstance(op, o.Input) and op.name in tabled]
         dims = dimensions_of(plan, plan.needed([*asked, *given]))
         dims |= {dim for table in self.tables.values() for dim in table}
         dims |= {name for name in plan.space.dimensions if plan.space.root(name).origin != "data"}
 
+        whole = any(expect.refusal is not None for expect in self.expects)
+        lacking = {name for name, spec in plan.inputs.items() if spec.required}
+        if not whole:
+            # A `require` may insist on an optional input, for a step that the example leaves aside.
+            demanded = _inputs_of(plan, plan.needed(check.op for check in plan.checks if check.kind == "require"))
+            lacking |= {name for name in demanded - _inputs_of(plan, plan.needed(asked)) if plan.inputs[name].optional}
+
         def has_data(at: int) -> bool:
             needed = plan.needed([at])
-            inputs = [plan.inputs[op.name] for i in needed if isinstance(op := plan.ops[i], o.Input)]
-            return dimensions_of(plan, needed) <= dims and all(i.name in self.given or not i.required for i in inputs)
+            return dimensions_of(plan, needed) <= dims and _inputs_of(plan, needed) & lacking <= self.given
 
         checks = [c for c in plan.checks if self.is_expectation(c) or (c.kind != "property" and has_data(c.op))]
-        whole = any(expect.refusal is not None for expect in self.expects)
         outputs = {name: output for name, output in plan.outputs.items() if whole and has_data(output.op)}
         return evolve(plan, checks=tuple(checks), outputs=outputs)
 
@@ -191,6 +216,10 @@ class Trial:
                 yield from _unmet(expect, expect.warning, "warning", warnings)
             for title in self.grids[at].values if at in self.grids else ():
                 yield from mismatches(expect, self.grids[at], title, self.asked[title], context)
+
+
+def _inputs_of(plan: Plan, ids: set[int]) -> set[str]:
+    return {op.name for at in ids if isinstance(op := plan.ops[at], o.Input)}
 
 
 def _label(span: Span) -> str:

@@ -105,7 +105,8 @@ class Generator:
     def _emptied(self, case: Case, dice: Dice) -> Case:
         """Return a case in which, now and then, one area has nobody in any count."""
         tree, space = case.tree, case.tree.space
-        levels = [dim for dim in space.dimensions if space[dim].role == "geography"] or list(space.dimensions)
+        dims = [dim for dim in space.dimensions if tree.size(dim)]
+        levels = [dim for dim in dims if space[dim].role == "geography"] or dims
         if not levels or dice.random() > 0.25:
             return case
         level = levels[dice.integers(len(levels))]

@@ -5,7 +5,6 @@ minimum and `or` a maximum. The answers need not be exact, since each is tried o
 """
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from attrs import frozen
@@ -14,7 +13,8 @@ from numpy.random import Generator as Dice
 from popspec.runtime.kernels.arrays import TRUE, Array, Floats, Mask, is_missing
 from popspec.testing.drawing import TINY
 
-Interval = tuple[Array | float, Array | float]
+End = Array | float | np.int8
+Interval = tuple[End, End]
 ANYTHING: Interval = (-np.inf, np.inf)
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "~=", "in", "within", "within range")
 
@@ -74,7 +74,7 @@ def invert(function: str, goal: Goal, args: Sequence[Array], which: int, dice: D
         return goal.on(gaps[0]) if which else goal
     if function in ("and", "or"):
         return goal
-    hindered = reduce(np.logical_or, gaps[:which] + gaps[which + 1 :], np.False_)
+    hindered = np.asarray(sum(gaps[:which] + gaps[which + 1 :])) > 0
     if function in COMPARISONS:
         interval = _compared(function, goal.low > 0, args, which, dice.random() < 0.5)
         interval = _either((goal.low <= 0) & (goal.high >= TRUE), ANYTHING, interval)
@@ -114,7 +114,7 @@ def _holding(function: str, args: Sequence[Array], which: int) -> Interval:
         strict, lesser = len(function) == 1, function.startswith("<") == (which == 0)
         return (-np.inf, below(other) if strict else other) if lesser else (above(other) if strict else other, np.inf)
     if function == "in":
-        return [(args[1], args[2]), (-np.inf, x), (x, np.inf)][which]
+        return (args[1], args[2]) if which == 0 else (-np.inf, x) if which == 1 else (x, np.inf)
     if function.startswith("within"):
         low, high = (1 - args[1], 1 + args[1]) if function == "within" else args[1:3]
         if which == len(args) - 1:
@@ -122,7 +122,9 @@ def _holding(function: str, args: Sequence[Array], which: int) -> Interval:
         ratio = x / args[-1]
         if which and function == "within":
             return np.abs(ratio - 1), np.inf
-        return [_sorted(low * args[-1], high * args[-1]), (-np.inf, ratio), (ratio, np.inf)][which]
+        if which:
+            return (-np.inf, ratio) if which == 1 else (ratio, np.inf)
+        return _sorted(low * args[-1], high * args[-1])
     return other, other
 
 

@@ -1,6 +1,7 @@
 """The small wrong edits that can be made to a method's rules."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from attrs import evolve, frozen
 
@@ -48,10 +49,14 @@ Edits = Mapping[Mutant, Mapping[int, o.Op]]
 """For each mutant, the operations of one plan that it replaces."""
 
 
+def _changed(op: o.Op, field: str, value: Any) -> o.Op:
+    return evolve(op, **{field: value})
+
+
 def _edits(op: o.Op) -> Iterator[tuple[str, o.Op]]:
     """Yield what might have been written by mistake. None reads a value that `op` does not."""
     if isinstance(op, o.Cell | o.Reduce) and op.function in _SLIPS:
-        yield f"`{_SLIPS[op.function]}` for `{op.function}`", evolve(op, function=_SLIPS[op.function])
+        yield f"`{_SLIPS[op.function]}` for `{op.function}`", _changed(op, "function", _SLIPS[op.function])
     match op:
         case o.Cell(function="/"):
             yield "the ratio upside down", evolve(op, args=op.args[::-1])
@@ -69,7 +74,7 @@ def _edits(op: o.Op) -> Iterator[tuple[str, o.Op]]:
                 yield f"target {n + 1} dropped", evolve(op, targets=op.targets[:n] + op.targets[n + 1 :])
     for option in ("fixed", "lower", "upper", "fallback", "weight") if isinstance(op, o.Rake | o.Regress) else ():
         if getattr(op, option, None) is not None:
-            yield f"`{option}` dropped", evolve(op, **{option: None})
+            yield f"`{option}` dropped", _changed(op, option, None)
 
 
 def rule_spans(module: Module) -> set[Span]:

@@ -1,38 +1,40 @@
 """Searches generated cases for one on which a method fails."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from attrs import Factory, define, evolve, frozen
 
-from popspec.dsl.diagnostics import Diagnostic
+from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.program import Check
 from popspec.runtime.binding import bind
 from popspec.runtime.progress import task
 from popspec.runtime.running import run
 from popspec.runtime.tables.catalog import Data
+from popspec.testing.aims import Aim, Tie
 from popspec.testing.branches import Branch, Coverage
 from popspec.testing.cases import Case
 from popspec.testing.generating import Generator
 from popspec.testing.recipes import draw_recipes
 from popspec.testing.sheet import Sheet
 from popspec.testing.shrinking import Shrinker
-from popspec.testing.subject import Failure, Subject
+from popspec.testing.subject import Subject
 
 CASES = 200
 LEAST_VALID = 0.1
 """With a smaller share of valid cases, a search that finds nothing has shown too little to be a pass."""
+_MOST_FAULTS = 3
 _HOPELESS = 16
 """A search ends if this many cases are discarded before one is valid."""
 
 
 @frozen(eq=False)
 class Counterexample:
-    """`is_real` if the user's data failed as it stood, before it was shrunk."""
+    """`is_real` if the user's data failed as it stood. It is `on_every_run` unless only a property fails."""
 
     case: Case
-    failure: Failure
     faults: tuple[Diagnostic, ...]
+    on_every_run: bool
     is_real: bool
 
 
@@ -63,14 +65,14 @@ class Search:
         subject, generator = self.subject, self.generator
         count = self.cases if subject.inputs or generator.open else min(1, self.cases)
         recipes = draw_recipes(len(generator.open), count, self.seed) if count else []
-        if self.real:
+        if self.real and subject.fits(self.real):
             self.valid += 1
             self.coverage.record(sheet := subject.sheet(self.real))
             yield sheet
         sweep = generator.sweep(len(recipes) // 3)
         with task(description, len(recipes)) as advance:
             for turn, recipe in enumerate(recipes):
-                aims = [] if turn % 3 == 0 else (turn % 3 == 2 and self.coverage.aims(turn // 3)) or next(sweep)
+                aims = self._aims(turn, sweep)
                 varied = self.real if turn % 5 % 2 == 0 else None
                 sheet = generator.vary(varied, recipe, aims) if varied else generator.invent(recipe, aims)
                 if unmet := subject.unmet(sheet):
@@ -84,14 +86,25 @@ class Search:
                 if self.discarded >= _HOPELESS and not self.valid:
                     break
 
+    def _aims(self, turn: int, sweep: Iterator[list[Aim | Tie]]) -> Sequence[Aim | Tie]:
+        """One case in three is left to chance, one goes to a branch not yet reached, and the rest to thresholds."""
+        if turn % 3 == 2 and self.coverage.unreached:
+            return self.coverage.aims(turn // 3)
+        return next(sweep) if turn % 3 else ()
+
     def run(self) -> Counterexample | None:
         subject = self.subject
+        if self.real and not subject.fits(self.real):
+            self.valid += 1
+            for on_every_run in (True, False):
+                if faults := subject.faults(self.real, on_every_run):
+                    return Counterexample(self.real, faults, on_every_run, is_real=True)
         for sheet in self.sheets("Searching"):
             if failure := subject.failure(sheet):
                 case = Shrinker(self.generator.repairer, subject.case(sheet), failure).shrink()
                 case = case if self.real else evolve(case, tree=self.generator.nursery.renumbered(case.tree))
-                faults = tuple(_with_cure(fault, failure) for fault in subject.faults(case, failure))
-                return Counterexample(case, failure, faults, self.real is not None and self.valid == 1)
+                faults = tuple(map(_with_cure, subject.faults(case, failure.on_every_run)[:_MOST_FAULTS]))
+                return Counterexample(case, faults, failure.on_every_run, self.real is not None and self.valid == 1)
         return None
 
     def too_few(self) -> Diagnostic:
@@ -102,17 +115,20 @@ class Search:
         return Diagnostic("too-few-cases", f"{message}, too few to test the method", worst.span, hint, members=members)
 
 
-def _with_cure(fault: Diagnostic, failure: Failure) -> Diagnostic:
-    if failure.sort in ("check", "property") or "`require`" in fault.hint:
+def _with_cure(fault: Diagnostic) -> Diagnostic:
+    if fault.code in ("check-failed", "property-failed") or "`require`" in fault.hint:
         return fault
     cure = "if real data is never like this, rule it out with a `require`"
     return evolve(fault, hint="; or, ".join(filter(None, (fault.hint, cure))))
 
 
-def real_case(subject: Subject, data: Data, params: dict[str, str]) -> Case:
+def real_case(subject: Subject, data: Data, params: Mapping[str, object]) -> Case:
     """Return the user's data as a case. Raises PopspecError if it cannot be read, or fails a `require`."""
     bound = bind(subject.plan, data, params)
     case = Case(bound.tree, {name: bound.data.sources[name].values(bound.tree) for name in subject.inputs})
-    if unmet := subject.unmet(subject.sheet(case)):
-        run(evolve(bound, plan=evolve(bound.plan, checks=tuple(unmet), outputs={})))
+    try:
+        run(evolve(bound, plan=evolve(bound.plan, outputs={})), kinds=("require",))
+    except PopspecError as refusal:
+        if any(fault.code == "require-failed" for fault in refusal.diagnostics):
+            raise
     return case

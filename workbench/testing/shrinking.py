@@ -20,7 +20,7 @@ _WORK = 600_000
 
 def _ranked(values: Array) -> Array:
     sizes = np.unique(np.abs(np.append(values, 0)))
-    return np.sign(values) * np.searchsorted(sizes, np.abs(values))
+    return np.asarray(np.sign(values) * np.searchsorted(sizes, np.abs(values)))
 
 
 def _leading_digit(values: Array) -> Array:

@@ -15,6 +15,8 @@ from popspec.runtime.settings import read_settings
 from popspec.testing.cases import Case
 from popspec.testing.sheet import Sheet, Wiring
 
+_SHEET_CELLS = 30_000_000
+
 
 @frozen
 class Failure:
@@ -69,13 +71,17 @@ class Subject:
                     return Failure(kind, check.span, on_every_run)
         return None
 
-    def faults(self, case: Case, failure: Failure) -> tuple[Diagnostic, ...]:
-        """Return a failure in the words of a real run."""
+    def faults(self, case: Case, on_every_run: bool) -> tuple[Diagnostic, ...]:
+        """Return what a real run says is wrong with a case, or else what its properties do."""
         try:
-            outcome = run(self.bound(case), kinds=EVERY_RUN if failure.on_every_run else ("property",))
+            outcome = run(self.bound(case), kinds=EVERY_RUN if on_every_run else ("property",))
         except PopspecError as refusal:
-            return tuple(fault for fault in refusal.diagnostics if fault.span == failure.span) or refusal.diagnostics
+            return refusal.diagnostics
         return tuple(verdict.fault for verdict in outcome.failed if verdict.fault)
+
+    def fits(self, case: Case) -> bool:
+        """Tell whether a case is small enough for a sheet, which holds every value at once."""
+        return sum(case.tree.cells(self.plan.ops[at].dims) for at in self.wiring.step_of) <= _SHEET_CELLS
 
 
 def holds(check: Check, sheet: Sheet) -> bool:

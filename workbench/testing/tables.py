@@ -9,11 +9,12 @@ import numpy as np
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import InputSpec
-from popspec.dsl.plan.space import Dims
+from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.backward import cells_where
 from popspec.runtime.kernels.arrays import TRUE, Array, is_missing
 from popspec.runtime.tables.folder import RECORD, staged
 from popspec.runtime.tables.longform import LongForm, long_form
+from popspec.runtime.tables.members import is_stated
 from popspec.runtime.tables.writing import write_table
 from popspec.testing.cases import Case
 from popspec.testing.drawing import day_of
@@ -34,11 +35,20 @@ def data_tables(subject: Subject, case: Case) -> Iterator[LongForm]:
         else:
             kind = o.Kind.FLAG if spec.kind == "flag" else o.Kind.NUMBER
             yield long_form(name, values, o.Type(kind, spec.dims), spec.keys, tree, ())
-    for dim in space.dimensions:
-        has_parents = any(nesting.source == "data" for nesting in space.parents(dim))
-        if (has_parents or space[dim].origin == "data") and not any(s.dims == (dim,) for s in subject.inputs.values()):
+    # A table names its keys' parents, unless two keys share them.
+    apart = (s.dims for s in subject.inputs.values() if _are_unrelated(space, s.dims))
+    listed = {dim for dims in apart for dim in dims}
+    for dim in sorted(space.dimensions, key=lambda dim: -len(space.ancestors(dim))):
+        from_data = space[dim].origin == "data" or any(nesting.source == "data" for nesting in space.parents(dim))
+        if from_data and tree.size(dim) and not any(dim == key or is_stated(space, key, dim) for key in listed):
+            listed.add(dim)
             everyone = np.full(tree.size(dim), TRUE)
             yield long_form(f"is a {dim}", everyone, o.Type(o.Kind.FLAG, (dim,)), (dim,), tree, ())
+
+
+def _are_unrelated(space: Space, dims: Dims) -> bool:
+    levels = [level for dim in dims for level in (dim, *space.ancestors(dim))]
+    return len(levels) == len(set(levels))
 
 
 def save(subject: Subject, case: Case, folder: Path, note: dict[str, object], reads: Collection[Path]) -> None:
@@ -102,7 +112,7 @@ def _side_by_side(case: Case, dims: Dims, specs: list[InputSpec]) -> str:
         (dim, level)
         for dim in specs[0].keys
         for level in (*reversed(space.ancestors(dim)), dim)
-        if level == dim or all(step.source == "data" for step in space.path(dim, level))
+        if level == dim or is_stated(space, dim, level)
     ]
     rows = [[*(level for _, level in keys), *(spec.name for spec in specs)]]
     for cell in map(tuple, cells[:_ROWS].tolist()):

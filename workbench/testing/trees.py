@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from graphlib import TopologicalSorter
-from math import gcd
+from math import ceil, gcd
 
 import numpy as np
 from attrs import evolve
@@ -13,15 +13,16 @@ from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.space import Nesting, Space
 from popspec.runtime.bound import Bound
 from popspec.runtime.dataset import Dataset
-from popspec.runtime.execute import execute
 from popspec.runtime.growing import Links, grow_tree, natural_order
 from popspec.runtime.kernels.arrays import NO_LABEL, Codes
 from popspec.runtime.tree import Tree
 from popspec.testing.cases import open_dimensions
+from popspec.testing.sheet import Sheet
 from popspec.testing.subject import Subject
 
 _FIRST_YEAR = 2010
 _LONGEST_RUN = 150
+_MOST_TRIES = 12
 
 
 class Nursery:
@@ -38,9 +39,13 @@ class Nursery:
         """For each dimension that is used as numbers, those that it is compared with."""
         for at in sorted(subject.wiring.owner):
             self._note(self.plan.ops[at])
-        self.least = {self.root(n.child): n for n in self.space.nestings if n.source == "bins"}
-        for dim, nesting in self.least.items():
-            self.near.setdefault(dim, set()).update(map(int, np.ceil(self.space.root(nesting.parent).edges or ())))
+        self.floors: dict[str, int] = {}
+        for nesting in self.space.nestings:
+            if nesting.source == "bins":
+                dim, edges = self.root(nesting.child), list(map(ceil, self.space.root(nesting.parent).edges or ()))
+                self.near.setdefault(dim, set())
+                self.named[dim] |= set(map(str, edges))
+                self.floors |= {} if nesting.optional else {dim: max(edges[0], self.floors.get(dim, edges[0]))}
         self.most = {dim: len(members) for dim, members in self.exact.items()}
         self.most |= {self.root(guard.dim): 1 for guard in self.plan.poolings}
         for dim, most in list(self.most.items()):
@@ -84,16 +89,20 @@ class Nursery:
         above: dict[str, dict[str, Codes]] = {}
         for dim in self.downward:
             nestings = [n for n in space.parents(dim) if n.source == "data"]
-            if space[dim].like:
-                members[dim] = members[self.root(dim)]
-            elif dim in self.exact:
-                members[dim] = self.exact[dim]
-            else:
-                fewest = max([1, *(len(members[n.parent]) for n in nestings)])
-                count = fewest * spread + extras.get(dim, 0) + any(n.optional for n in nestings) * int(dice.integers(2))
-                members[dim] = self._labels(dim, min(count, self.most.get(dim, count)), dice)
-            count, evenly = len(members[dim]), spread > 1 or dice.random() < 0.5
-            above[dim] = _adopt(count, nestings, above, evenly, dice) | {dim: np.arange(count)}
+            sizes = {n.parent: len(members[n.parent]) for n in nestings}
+            count = max([1, *sizes.values()]) * spread + extras.get(dim, 0)
+            count += any(n.optional for n in nestings) * int(dice.integers(2))
+            evenly = spread > 1 or dice.random() < 0.5
+            # Where two geographies cross, it can take more pieces than either has areas.
+            for _ in range(_MOST_TRIES):
+                given = members[self.root(dim)] if space[dim].like else self.exact.get(dim)
+                members[dim] = given or self._labels(dim, min(count, self.most.get(dim, count)), dice)
+                above[dim] = _adopt(len(members[dim]), nestings, above, evenly, dice)
+                childless = sum(len(set(range(size)) - set(above[dim][top].tolist())) for top, size in sizes.items())
+                if not childless:
+                    break
+                count, evenly = count + childless, True
+            above[dim][dim] = np.arange(len(members[dim]))
             parents |= {(dim, n.parent): above[dim][n.parent] for n in nestings}
         return grow_tree(space, members, parents)
 
@@ -118,11 +127,8 @@ class Nursery:
         if spanned > _LONGEST_RUN + 1:
             return list(map(str, marks))
         count = max(count, spanned)
-        floor = min(0, marks[0])
-        if dim in self.least and not self.least[dim].optional:
-            floor = int(np.ceil(min(self.space.root(self.least[dim].parent).edges or (floor,))))
         before = int(dice.integers(count - spanned + 1)) if self.near.get(dim) or numbers else 0
-        first = max(marks[0] - step * before, floor)
+        first = max(marks[0] - step * before, self.floors.get(dim, min(0, marks[0])))
         return [str(first + step * n) for n in range(count)]
 
 
@@ -168,6 +174,5 @@ def fixed_values(subject: Subject) -> dict[int, float]:
         op = plan.ops[at]
         if isinstance(op, o.Constant | o.Param | o.Cell) and not op.dims and ids.issuperset(op.operands):
             ids.add(at)
-    no_tree = Dataset(Tree(Space({}, ()), {}, {}), {})
-    values = execute(Bound(evolve(plan, space=no_tree.tree.space), no_tree, subject.settings), ids).values
-    return {at: float(values[at]) for at in sorted(ids)}
+    sheet = Sheet(subject.wiring, Bound(plan, Dataset(Tree(plan.space, {}, {}), {}), subject.settings))
+    return {at: float(sheet[at]) for at in sorted(ids)}

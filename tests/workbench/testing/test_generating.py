@@ -120,16 +120,16 @@ output y = (if c otherwise true then a else b otherwise 0) * d * (e otherwise 1)
 @pytest.mark.filterwarnings("ignore::popspec.PopspecWarning")
 @pytest.mark.parametrize("name", SPACES)
 def test_a_case_is_data_that_a_run_reads_to_the_same_figures(name):
-    made, runnable = search(SPACES[name], 6), method(SPACES[name])
+    made, runnable = search(SPACES[name], 5), method(SPACES[name])
     for sheet in made.sheets(""):
         assert made.subject.failure(sheet) is None
         for (_, parent), codes in sheet.tree.links.items():
-            assert name == "bins of data" or set(codes) >= set(range(sheet.tree.size(parent)))
+            assert set(codes) >= set(range(sheet.tree.size(parent)))
         tables = {table.name: table.frame() for table in data_tables(made.subject, made.subject.case(sheet))}
         outcome = runnable.run(tables)._outcome
         for output in made.subject.plan.outputs.values():
             np.testing.assert_array_equal(outcome.values[output.op], sheet[output.op])
-    assert made.valid == 6
+    assert made.valid == 5
 
 
 def test_values_keep_to_their_kinds_and_span_their_range():

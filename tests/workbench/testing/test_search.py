@@ -53,3 +53,11 @@ def test_real_data_is_subsampled_and_perturbed_within_the_requirements():
     assert (whole.tree.size("place"), search.discarded, len(others)) == (300, 0, 9)
     assert all(sheet.tree.size("place") <= 12 for sheet in others)
     assert any((sheet.input("x") == 7777).any() and (sheet.input("x") != 7777).any() for sheet in others)
+
+
+def test_real_data_too_large_for_a_sheet_is_run_in_the_ordinary_way(monkeypatch):
+    monkeypatch.setattr("popspec.testing.subject._SHEET_CELLS", 10)
+    subject = Subject(method('dim d\ninput x[d]: count\noutput y = x\nproperty "small": y < 9')._plan, {})
+    real = real_case(subject, {"x": pd.DataFrame({"d": range(10), "x": range(10)})}, {})
+    found = Search(subject, 0, 1, real).run()
+    assert (found.case, found.on_every_run, found.faults[0].members) == (real, False, ("d=9: x = 9",))
