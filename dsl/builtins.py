@@ -95,8 +95,8 @@ _ALL = (
     _aggregate("min of", "min(x by d where c)", "The least cell; missing for no cells"),
     _aggregate("max of", "max(x by d where c)", "The greatest cell; missing for no cells"),
     _aggregate("count", "count(c by d)", "The number of true cells", "flag"),
-    _aggregate("any", "any(c by d)", "Some cell is true; false for no cells", "flag", "flag"),
-    _aggregate("all", "all(c by d)", "Every cell is true; true for no cells", "flag", "flag"),
+    _aggregate("any", "any(c by d)", "Some cell is true; missing if one is; false for no cells", "flag", "flag"),
+    _aggregate("all", "all(c by d)", "Every cell is true; missing if one is; true for no cells", "flag", "flag"),
     Builtin(
         "first",
         "first(x over d where c)",

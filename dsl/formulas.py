@@ -139,6 +139,11 @@ class Formulas:
         if scope.excuses(node.text):
             raise Unresolved
         hint = did_you_mean(node.text, [*scope.value_names(), *self.space.dimensions], _undefined(node.text, scope))
+        hint = (
+            f'a member goes in quotes: "{node.text}"'
+            if place.rule in self.space.dimensions and "param" in hint
+            else hint
+        )
         labelled = [dim.name for dim in self.space.dimensions.values() if node.text in (dim.members or ())]
         hint = f'a label of `{labelled[0]}` goes in quotes: "{node.text}"' if labelled else hint
         raise Unresolved(fault_at(place, "unknown-name", f"nothing is called `{node.text}`", node.span, hint))
@@ -248,6 +253,7 @@ def _builtin(call: s.Call, scope: Scope, place: Place) -> Builtin:
             raise Unresolved
         guess = _ELSEWHERE.get(name.lower(), name)
         hint = did_you_mean(guess, [*FUNCTIONS, *scope.define_names()], "`define` it, or `use` the file that does")
+        hint = "write: if c then a else b" if name.lower() in ("if", "iif", "ifelse") else hint
         hint = f"to multiply, write `{name} * (...)`" if scope.value(name) is not None else hint
         raise Unresolved(
             fault_at(place, "unknown-function", f"there is no function `{name}`", call.function.span, hint)

@@ -48,7 +48,7 @@ class Scope:
 
     def value_names(self) -> list[str]:
         inner = [f"{alias}.{name}" for alias, part in self.file.parts.items() for name in part.value_names()]
-        return [*self.values, *self.file.values, *inner]
+        return [*self.values, *self.file.values, *sorted(self.file.broken), *inner]
 
     def define_names(self) -> list[str]:
         return [name for scope in (self.file, *self.file.libraries) for name in scope.defines]

@@ -8,13 +8,14 @@ from popspec.dsl import syntax as s
 from popspec.dsl.diagnostics import Diagnostic, Span, nearest
 from popspec.grammar import RESERVED_WORDS, STATEMENT_WORDS
 
-_TOKEN = re.compile(r'#[^\n]*|"(?:[^"\\\n]|\\.)*"|\w+(?:\.\d+)?%?|\.\.|[=!<>~]=|\*\*|&&|\|\||<>|\S')
+_TOKEN = re.compile(r'#[^\n]*|"(?:[^"\\\n]|\\.)*"|\w+(?:\.\d+)?%?|\.\.|[=!<>~]=|\*\*|//|&&|\|\||<>|\S')
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "~=", "in", "within")
 _NEEDS_VALUE = (*_COMPARISONS, *"+-*/^=,([:", "..", "if", "then", "else", "and", "or", "not", "otherwise", "of", "to")
 _NEEDS_VALUE += ("by", "over", "where", "return")
 _BORROWED = {
     "**": "write a power as `^`",
+    "//": "a comment begins with `#`",
     "&&": "write `and`",
     "&": "write `and`",
     "||": "write `or`",
