@@ -20,9 +20,10 @@ ROOT = Path(__file__).parents[1]
 BUNDLED = list(titles())
 
 
-def popspec(*args, cwd="."):
+def popspec(*args, cwd=".", terminal=False):
     """Run a command, and return its `status`, `out`, `err` and both as `text`."""
     out, err = io.StringIO(), io.StringIO()
+    err.isatty = lambda: terminal
     with contextlib.chdir(cwd), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             status = cli.main([str(arg) for arg in args])

@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from popspec._version import __version__
 from popspec.dsl.diagnostics import PopspecError, error
 from popspec.runtime.streaming.disk import Scratch
 
@@ -59,8 +59,8 @@ class Cluster:
         probe = self._scratch.path()
         probe.touch()
         for worker, found in self._client.run(_look, str(probe), on_error="return").items():
-            if not isinstance(found, tuple) or found[0] != __version__:
-                message = f"the worker {worker} does not have popspec {__version__}"
+            if not isinstance(found, tuple) or found[0] != version("popspec"):
+                message = f"the worker {worker} does not have popspec {version('popspec')}"
                 raise error("no-cluster", message, hint="install the same version on every machine")
             if not found[1]:
                 hint = "every machine needs the data, --out and --scratch under the same paths, on a shared disk"
@@ -96,7 +96,7 @@ class Cluster:
 
 
 def _look(probe: str) -> tuple[str, bool]:
-    return __version__, Path(probe).exists()
+    return version("popspec"), Path(probe).exists()
 
 
 def _load(path: str) -> list[object]:

@@ -13,7 +13,7 @@ def client():
 
 @pytest.fixture(scope="session")
 def nation(tmp_path_factory):
-    """720 block groups in nine counties."""
+    """960 block groups in 13 counties."""
     folder = tmp_path_factory.mktemp("nation") / "data"
-    assert popspec("nation", folder, "--scale", 0.003).status == 0
+    assert popspec("nation", folder, "--scale", 0.004).status == 0
     return folder

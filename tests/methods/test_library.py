@@ -1,0 +1,32 @@
+"""What holds of every bundled method."""
+
+import json
+
+import pytest
+
+from popspec import load
+from popspec.dsl import syntax as s
+from tests.support import BUNDLED, ROOT, popspec
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_a_copy_runs_on_its_invented_data(name, tmp_path):
+    assert popspec("new", name, "d", cwd=tmp_path).status == 0
+    done = popspec("run", "d/method.pop", "--data", "d/data", "--out", "o", cwd=tmp_path)
+    assert (done.status, done.err) == (0, "")
+    checks = json.loads((tmp_path / "o/run.json").read_text("utf-8"))["checks"]
+    assert checks and all(check["passed"] for check in checks)
+    assert "invented" in (tmp_path / "d/data/README.md").read_text("utf-8").lower()
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_it_is_documented_and_guarded(name):
+    compiled = load(name)._compiled
+    assert {"require", "check", "property"} <= {check.kind for check in compiled.plan.checks}
+    assert any(isinstance(statement, s.Example) for statement in compiled.module.statements.values())
+    assert "Source" in popspec("methods", name).out
+
+
+def test_the_library_is_formatted():
+    done = popspec("fmt", "--check", ROOT / "methods")
+    assert done.status == 0, done.text
