@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from attrs import asdict
 
+from popspec.diffing.changes import changes_of
 from popspec.diffing.edits import Edits
 from popspec.diffing.findings import Change, CheckResult, Comparison, Effect, Membership, Revision, Uncompared
 from popspec.diffing.history import compile_side
@@ -32,7 +33,7 @@ def diff(
     there is any. `params` is set on each side that has it. A failed check is in the result; other faults are raised.
     """
     sides = [spec if isinstance(spec, Method) else Method(compile_side(spec)) for spec in (old, new)]
-    edits, measured = Edits(*(side._compiled for side in sides)), None
+    edits, measured = Edits(sides[0]._compiled, sides[1]._compiled), None
     if new_data is not None and data is None:
         raise error("usage", "there is data for the new side, but none for the old", hint="give --data as well")
     if data is not None or params:
@@ -55,7 +56,7 @@ class Diff:
             ", ".join(filter(None, (plan.title, plan.vintage and f"vintage {plan.vintage}"))) for plan in plans
         )
         self.has_data = measured is not None
-        self.changes: tuple[Change, ...] = edits.changes()
+        self.changes: tuple[Change, ...] = changes_of(edits)
         self.revisions: tuple[Revision, ...] = measured.revisions if measured else ()
         self.members: tuple[Membership, ...] = measured.members if measured else ()
         self.outputs: tuple[Comparison, ...] = measured.outputs if measured else ()

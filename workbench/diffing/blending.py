@@ -33,10 +33,10 @@ class Labelled:
         """Return the array laid out by other axes of the same names, with `otherwise` for members that it lacks."""
         own = list(self.axes)
         array = self.array if own == list(axes) else self.array.transpose([own.index(dim) for dim in axes])
-        picks = [positions(self.axes[dim], axis) for dim, axis in axes.items()]
-        if all(pick is None for pick in picks):
+        moves = [positions(self.axes[dim], axis) for dim, axis in axes.items()]
+        if all(move is None for move in moves):
             return array
-        picks = [np.arange(size) if pick is None else pick for pick, size in zip(picks, array.shape, strict=True)]
+        picks = [np.arange(size) if move is None else move for move, size in zip(moves, array.shape, strict=True)]
         placed = np.full([len(axis.labels) for axis in axes.values()], blank(array.dtype))
         if otherwise is not None:
             placed[...] = otherwise
@@ -56,7 +56,7 @@ def shared_axis(old: Axis, new: Axis) -> Axis:
     if (found := positions(old, new)) is None:
         return new
     kept = np.flatnonzero(found >= 0)
-    return Axis([new.labels[at] for at in kept], np.argsort(np.argsort(new.rank[kept])), new.names)
+    return Axis([new.labels[at] for at in kept.tolist()], np.argsort(np.argsort(new.rank[kept])), new.names)
 
 
 @frozen(eq=False)

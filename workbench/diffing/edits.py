@@ -1,21 +1,15 @@
 """Compares two methods statement by statement, and finds the outputs that each edit can reach."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import cached_property
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from popspec.diffing.findings import Change, ChangeKind
 from popspec.diffing.outline import Address, Outline, module_of, outline_of
 from popspec.diffing.renames import find_renames, moved, renamed
 from popspec.diffing.rewriting import essence
-from popspec.diffing.wording import wordings
-from popspec.dsl import syntax as s
 from popspec.dsl.compiler import Compiled
 from popspec.dsl.modules import Module
-from popspec.dsl.plan import ops as o
-
-_SORTS = {s.Param: "param", s.Input: "input", s.Dim: "dimension", s.Geography: "dimension", s.Use: "part"}
 
 
 @frozen
@@ -31,7 +25,7 @@ class Edits:
 
     def __init__(self, old: Compiled, new: Compiled, apart: Collection[str] = ()) -> None:
         self.compiled = old, new
-        self.written, self.new = outline_of(old.module), outline_of(new.module)
+        self.written, self.new = outline_of(old.module, new.module), outline_of(new.module, old.module)
         self.renames = find_renames(self.written, self.new, apart)
         self.origin = {moved(address, self.renames): address for address in self.written.statements}
         aligned = renamed(self.written, self.renames).statements
@@ -42,55 +36,65 @@ class Edits:
         self.edits = self._edits()
 
     def _edits(self) -> list[Edit]:
-        sides, found = (self.old, self.new), dict[tuple[str, str], list[Address]]()
+        sides, found = (self.old, self.new), dict[Hashable, list[Address]]()
         shared = [{essence(n) for at, n in side.statements.items() if side.is_shared(at)} for side in sides]
         for address in self.addresses:
             before, after = (side.statements.get(address) for side in sides)
             side = self.new if after else self.old
             # A shared declaration that only moved, or that one more part repeats, is no change.
-            repeated = (
-                not (before and after) and side.is_shared(address) and essence(before or after) in shared[not after]
-            )
-            if essence(before) != essence(after) and not repeated:
-                parts = (Address(address.part[:at], "part", alias) for at, alias in enumerate(address.part))
-                owner = next((part for part in parts if any(part not in its.statements for its in sides)), address)
-                found.setdefault((owner.sort, side.name_of(owner)), []).append(address)
-        return [Edit(name, tuple(addresses)) for (_, name), addresses in found.items()]
+            known = side.is_shared(address) and essence(before or after) in shared[not after]
+            if essence(before) == essence(after) or (known and not (before and after)):
+                continue
+            parts = (Address(address.part[:at], "part", alias) for at, alias in enumerate(address.part))
+            owner = next((part for part in parts if any(part not in its.statements for its in sides)), address)
+            # A library that several parts use was edited once.
+            key = (before and before.span, after and after.span) if side.is_lent(owner) else side.name_of(owner)
+            found.setdefault((owner.sort, key), []).append(address)
+        return [Edit(self.name_of(addresses), tuple(addresses)) for addresses in found.values()]
+
+    def name_of(self, addresses: Sequence[Address]) -> str:
+        side = self.new if addresses[0] in self.new.statements else self.old
+        return addresses[0].name if len(addresses) > 1 and side.is_lent(addresses[0]) else side.name_of(addresses[0])
 
     def old_names(self, *sorts: str) -> dict[str, str]:
-        """Return, for the names of some sorts in the new vocabulary, what the old plan calls them."""
-        if sorts == ("dim",):
-            return {self.renames.get(Address((), "dim", name), name): name for name in self.written.dimensions}
+        """Return what the old plan calls each statement of some sorts, by the new method's name for it."""
         return {self.old.name_of(at): self.written.name_of(was) for at, was in self.origin.items() if at.sort in sorts}
 
-    def reach(self, roots: Iterable[Address]) -> set[Address]:
-        """Return the statements that some can depend on, in any mix of the two sides."""
+    @cached_property
+    def dimensions(self) -> dict[str, str]:
+        """The new name of each of the old method's dimensions."""
+        return {name: self.renames.get(Address((), "dim", name), name) for name in self.written.dimensions}
+
+    @cached_property
+    def needs(self) -> dict[Address, set[Address]]:
+        """The statements that each reads on either side. A mix can join a step of one side to a step of the other."""
+        return {
+            at: {
+                other
+                for side in (self.old, self.new)
+                for declarations in side.needs.get(at, ())
+                for other in declarations
+            }
+            for at in self.addresses
+        }
+
+    def support(self, root: Address) -> set[Address]:
+        """Return all that a statement can depend on, with dimensions that it uses without naming, as a table does."""
+        found = self._reach([root])
+        before = {self.written.name_of(self.origin[at]) for at in found if at in self.origin}
+        dims = {self.dimensions[dim] for dim in _dimensions(self.compiled[0], before)}
+        dims |= _dimensions(self.compiled[1], {self.new.name_of(at) for at in found})
+        declared = (at for side in (self.old, self.new) for dim in dims for at in side.dimensions.get(dim, ()))
+        return self._reach([*found, *declared])
+
+    def _reach(self, roots: Iterable[Address]) -> set[Address]:
         found = set(roots)
         pending = list(found)
         while pending:
-            address = pending.pop()
-            needs = (its for side in (self.old, self.new) for its in side.needs.get(address, ()))
-            fresh = {other for declarations in needs for other in declarations} - found
+            fresh = self.needs[pending.pop()] - found
             found |= fresh
             pending += fresh
         return found
-
-    def support(self, root: Address) -> set[Address]:
-        """The same, with the dimensions that are used without being named, as between two levels or by a table."""
-        found = self.reach([root])
-        written = {old: new for new, old in self.old_names("dim").items()}
-        dims = {
-            written[dim]
-            for dim in _dimensions(self.compiled[0], self._named(self.written, map(self.origin.get, found)))
-        }
-        dims |= _dimensions(self.compiled[1], self._named(self.new, found))
-        return self.reach(
-            [*found, *(at for side in (self.old, self.new) for d in dims for at in side.dimensions.get(d, ()))]
-        )
-
-    @staticmethod
-    def _named(side: Outline, addresses: Iterable[Address | None]) -> set[str]:
-        return {side.name_of(at) for at in addresses if at and at in side.statements}
 
     @cached_property
     def supports(self) -> dict[str, set[Address]]:
@@ -115,47 +119,6 @@ class Edits:
                 chosen.append((at, node))
         return module_of(chosen, self.compiled[1].module.file)
 
-    def changes(self) -> tuple[Change, ...]:
-        """Return the edits and the renames, in the order of the new method and then of the old."""
-        words = {at.name: name for at, name in self.renames.items()}
-        found = list(self._renamings())
-        for edit in self.edits:
-            at = edit.addresses[0]
-            before, after = self.old.statements.get(at), self.new.statements.get(at)
-            kind: ChangeKind = "changed" if before and after else "added" if after else "removed"
-            affects = self.affected(edit.addresses)
-            found.append(
-                (at, Change(kind, _sort(after or before), edit.name, affects, *wordings(before, after, words)))
-            )
-        order = {address: number for number, address in enumerate(self.addresses)}
-        return tuple(change for _, change in sorted(found, key=lambda pair: order[pair[0]]))
-
-    def _renamings(self) -> Iterator[tuple[Address, Change]]:
-        told = set()
-        for symbol in self.renames:
-            now = moved(symbol, self.renames)
-            is_dim = symbol.sort == "dim"
-            was, at = (
-                (self.written.dimensions[symbol.name][0], self.new.dimensions[now.name][0]) if is_dim else (symbol, now)
-            )
-            name, old_name = (now.name, symbol.name) if is_dim else (self.new.name_of(at), self.written.name_of(was))
-            inside = [
-                other for other in self.addresses if other.part[: len(now.path)] == now.path and other.sort == "value"
-            ]
-            affects = self.affected(self.new.dimensions[name] if is_dim else inside if symbol.sort == "part" else [at])
-            others = {other.name: new for other, new in self.renames.items() if other.name != symbol.name}
-            node = self.new.statements[at]
-            if (symbol.sort, name) not in told:
-                told.add((symbol.sort, name))
-                sides = wordings(self.written.statements[was], node, others)
-                yield at, evolve(Change("renamed", _sort(node), name, affects, *sides), old_name=old_name)
-
-
-def _sort(node: s.Node | None) -> str:
-    if isinstance(node, s.Rule):
-        return "output" if node.output else "param" if node.span.text.split()[0] == "param" else "rule"
-    return next((word for type, word in _SORTS.items() if isinstance(node, type)), type(node).__name__.lower())
-
 
 def _paired_geographies(old: Collection[Address], new: Collection[Address]) -> dict[Address, Address]:
     """A `geography` line has no name, so one that went is paired with one that came if they share a level."""
@@ -174,6 +137,6 @@ def _dimensions(compiled: Compiled, names: Collection[str]) -> set[str]:
     plan = compiled.sound_plan()
     roots = [named.op for named in (*plan.rules.values(), *plan.params.values()) if named.name in names]
     roots += [check.op for check in plan.checks if check.label in names]
-    types: set[o.Type] = {plan.ops[at].type for at in plan.needed(roots)}
+    types = {plan.ops[at].type for at in plan.needed(roots)}
     used = {dim for type in types for dim in (*type.dims, type.domain) if dim}
     return used | {step.parent for a in used for b in used if plan.space.within(a, b) for step in plan.space.path(a, b)}

@@ -38,22 +38,26 @@ class Interactions:
     def __init__(self, edits: Edits, players: Mapping[Address, Players]) -> None:
         self.edits, self.players = edits, players
         self.found: dict[Address, Cliques] = {}
-        addresses = edits.addresses
-        number = {address: at for at, address in enumerate(addresses)}
+        self.behind: dict[Address, Cliques] = {}
+        """All the players who can reach each statement, as one clique."""
+        number = {address: at for at, address in enumerate(edits.addresses)}
+        edges = [[number[other] for other in edits.needs[address]] for address in edits.addresses]
+        for component in components(range(len(edges)), edges.__getitem__):
+            inside = [edits.addresses[at] for at in component]
+            own = frozenset(players.get(address, frozenset()) for address in inside)
+            below = (self.behind.get(other, NONE) for address in inside for other in edits.needs[address])
+            self.behind |= dict.fromkeys(inside, tangled([own, *below]))
+            while self._grow(inside) and is_cycle(component, edges.__getitem__):
+                pass
 
-        def edges(at: int) -> list[int]:
-            needs = (its for side in (edits.old, edits.new) for its in side.needs.get(addresses[at], ()))
-            return [number[other] for declarations in needs for other in declarations]
-
-        for component in components(range(len(addresses)), edges):
-            while True:
-                before = [self.found.get(addresses[at]) for at in component]
-                for at in component:
-                    self.found[addresses[at]] = plus(
-                        [self.found.get(addresses[at], NONE), self._statement(addresses[at])]
-                    )
-                if not is_cycle(component, edges) or before == [self.found[addresses[at]] for at in component]:
-                    break
+    def _grow(self, addresses: Iterable[Address]) -> bool:
+        """Work out some statements again from what is known so far, and tell whether any gained a clique."""
+        grew = False
+        for address in addresses:
+            before = self.found.get(address, NONE)
+            self.found[address] = plus([before, self._statement(address)])
+            grew |= self.found[address] != before
+        return grew
 
     def of(self, output: Address, support: Collection[Address], everywhere: Players) -> Cliques:
         """What changes a dimension's members can interact with anything, as can the players of `everywhere`."""
@@ -61,7 +65,7 @@ class Interactions:
         return times(self.found[output], tangled([shaping, frozenset({everywhere})]))
 
     def _behind(self, addresses: Iterable[Address]) -> Cliques:
-        return tangled([frozenset(self.players.get(at, frozenset()) for at in self.edits.reach(addresses))])
+        return tangled(self.behind[at] for at in addresses)
 
     def _statement(self, address: Address) -> Cliques:
         """An edited statement is the old formula or the new, which is a product with its player."""
@@ -102,6 +106,6 @@ class Interactions:
                 return times(linear(node.value), opaque(*node.at))
             case s.Call(function=s.Name(text="sum" | "mean" | "cumsum" | "first" | "previous" as function)):
                 # A mix may have a `define` of that name from either side.
-                if Address(address.scope, "define", function) not in self.edits.addresses:
+                if Address(address.scope, "define", function) not in self.edits.needs:
                     return times(linear(*node.args, *(option.value for option in node.options)), opaque(node.where))
         return opaque(node)

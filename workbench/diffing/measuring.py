@@ -81,7 +81,10 @@ def _blend(edits: Edits, old: Bound, new: Bound) -> Blend:
     dims, values = (
         {name: name for name in names} for names in (new.plan.space.dimensions, (*new.plan.inputs, *new.plan.outputs))
     )
-    return Blend(Side(old, edits.old_names("dim"), edits.old_names("value")), Side(new, dims, values))
+    return Blend(
+        Side(old, {name: own for own, name in edits.dimensions.items()}, edits.old_names("value")),
+        Side(new, dims, values),
+    )
 
 
 def _settings(edits: Edits, params: Mapping[str, object]) -> dict[str, dict[str, object]]:
@@ -142,9 +145,10 @@ def _checks(edits: Edits, old: Outcome, new: Outcome) -> Iterator[CheckResult]:
 
     sides = [[(relabelled(v.check.label), v) for v in old.verdicts], [(v.check.label, v) for v in new.verdicts]]
     for label, verdict in {label: verdict for side in sides for label, verdict in side if verdict.fault}.items():
-        before, after = ([v.failures for its, v in side if its == label] for side in sides)
+        counts = ([v.failures for its, v in side if its == label] for side in sides)
+        before, after = (sum(failures) if failures else None for failures in counts)
         assert verdict.fault
-        yield CheckResult(label, verdict.check.kind, *(sum(n) if n else None for n in (before, after)), verdict.fault)
+        yield CheckResult(label, verdict.check.kind, before, after, verdict.fault)
 
 
 def _unexplained(output: str) -> Diagnostic:

@@ -50,7 +50,9 @@ def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover,
         return Mover(
             {dim: keys[dim] for dim in ledger.keys if dim in keys},
             tree.describe(kept, cell),
-            *(float(array[cell]) for array in (old, new, amount)),
+            float(old[cell]),
+            float(new[cell]),
+            float(amount[cell]),
             None if np.isnan(percent[cell]) else float(percent[cell]),
             {name: part for name, part in parts.items() if abs(part) > _NOISE * abs(new[cell])},
         )

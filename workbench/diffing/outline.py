@@ -1,18 +1,19 @@
 """A method as one table of named statements, its parts' among them, and the way back to a module."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 from attrs import evolve, frozen
 
-from popspec.diffing.rewriting import Role, locals_of, names_in, rewritten
+from popspec.diffing.libraries import lent_to
+from popspec.diffing.rewriting import Role, names_in
 from popspec.dsl import syntax as s
 from popspec.dsl.diagnostics import SpecFile
 from popspec.dsl.modules import Key, Module, key_of
 
 
-@frozen(order=True)
-class Address:
+class Address(NamedTuple):
     """`part` holds the aliases that lead to the statement. A `binding` is at the address of what it binds."""
 
     part: tuple[str, ...]
@@ -67,12 +68,12 @@ class Outline:
         for address, node in self.statements.items():
             names = [] if isinstance(node, s.Geography) else names_in(node)
             found[address] = [its for name in names if (its := self.declarations(address.scope, *name))]
-            if address.sort == "value" and (binding := evolve(address, sort="binding")) in self.statements:
+            if address.sort == "value" and (binding := address._replace(sort="binding")) in self.statements:
                 found[address].append([binding])
         return found
 
     def is_data(self, address: Address) -> bool:
-        bound = evolve(address, sort="binding") in self.statements
+        bound = address._replace(sort="binding") in self.statements
         return isinstance(self.statements.get(address), s.Input) and not bound
 
     def is_shared(self, address: Address) -> bool:
@@ -85,15 +86,21 @@ class Outline:
             return f"{'.'.join(address.part)}: {address.name}"
         return address.name if self.is_shared(address) else ".".join(address.path)
 
+    def is_lent(self, address: Address) -> bool:
+        """Tell whether a statement is of the sort that a library gives: a `define`, or a param held as a rule."""
+        node = self.statements.get(address)
+        return isinstance(node, s.Define) or (isinstance(node, s.Rule) and node.span.text.split()[0] == "param")
+
     def outputs(self) -> dict[str, Address]:
         found = self.statements.items()
         return {at.name: at for at, node in found if isinstance(node, s.Value) and node.output and not at.part}
 
 
-def outline_of(module: Module) -> Outline:
+def outline_of(module: Module, rival: Module) -> Outline:
+    """`rival` is the method that it will be compared with."""
     statements: dict[Address, s.Node] = {}
     borrowed: set[Address] = set()
-    _gather(module, (), statements, borrowed)
+    _gather(module, rival, (), statements, borrowed)
     needs = Outline(statements).needs
     kept = [address for address in statements if address not in borrowed]
     for address in kept:
@@ -103,64 +110,19 @@ def outline_of(module: Module) -> Outline:
     return Outline({address: node for address, node in statements.items() if address not in borrowed})
 
 
-def _gather(module: Module, part: tuple[str, ...], found: dict[Address, s.Node], borrowed: set[Address]) -> None:
+def _gather(
+    module: Module, rival: Module, part: tuple[str, ...], found: dict[Address, s.Node], borrowed: set[Address]
+) -> None:
     for key, statement in module.statements.items():
         if isinstance(statement, s.Use) and statement.alias:
             found[Address(part, *key)] = evolve(statement, bindings=())
             found |= {Address((*part, key[1]), "binding", b.name.text): b for b in statement.bindings}
-            _gather(module.imports[key], (*part, key[1]), found, borrowed)
+            _gather(module.imports[key], rival.imports.get(key, module.imports[key]), (*part, key[1]), found, borrowed)
         elif key[0] in ("value", "dim", "geography", "check", "define"):
             found[Address(part, *key)] = statement
-    for statement in _Borrowing(module).statements():
+    for statement in lent_to(module, rival):
         found[address := Address(part, *key_of(statement))] = statement
         borrowed.add(address)
-
-
-class _Borrowing:
-    """Moves the `define`s and params of a module's libraries into it. Only a name that is taken gets a suffix."""
-
-    def __init__(self, host: Module) -> None:
-        self.libraries = _libraries(host)
-        for library in self.libraries:
-            self.libraries += [other for other in _libraries(library) if other not in self.libraries]
-        nodes = [node for module in (host, *self.libraries) for node in module.statements.values()]
-        taken = {*host.statements, *(("value", n) for d in nodes if isinstance(d, s.Define) for n in locals_of(d))}
-        # A built-in that the host calls, or a dimension that it names, must not come to mean something else.
-        offered = {key for library in _libraries(host) for key in library.statements if key[0] == "define"}
-        taken |= {name for node in host.statements.values() for name in names_in(node)} - offered
-        self.names: dict[tuple[Module, Key], str] = {}
-        for library in self.libraries:
-            stem = library.file.name.rpartition("/")[2].rpartition(":")[2].removesuffix(".pop").replace(".", "_")
-            for (sort, name), node in library.statements.items():
-                if isinstance(node, s.Define) or (isinstance(node, s.Param) and node.dims is None):
-                    free = name
-                    while (sort, free) in taken:
-                        free += f" in {stem}"
-                    taken.add((sort, free))
-                    self.names[library, (sort, name)] = free
-
-    def statements(self) -> Iterator[s.Statement]:
-        for (library, key), name in self.names.items():
-            node = self.moved(library, library.statements[key])
-            assert isinstance(node, s.Define | s.Param)
-            own = evolve(node.name, text=name)
-            # A run cannot set a library's param, so it is a rule.
-            yield (
-                evolve(node, name=own)
-                if isinstance(node, s.Define)
-                else s.Rule(node.span, own, None, node.value, doc=node.doc)
-            )
-
-    def moved(self, library: Module, node: s.Statement) -> s.Statement:
-        def rename(role: Role, text: str) -> str:
-            homes = [library, *(_libraries(library) if role == "define" else ())]
-            return next((self.names[home, (role, text)] for home in homes if (home, (role, text)) in self.names), text)
-
-        return rewritten(node, rename)
-
-
-def _libraries(module: Module) -> list[Module]:
-    return list(dict.fromkeys(other for key, other in module.imports.items() if key[0] == "use"))
 
 
 def module_of(statements: Iterable[tuple[Address, s.Node]], file: SpecFile, part: tuple[str, ...] = ()) -> Module:

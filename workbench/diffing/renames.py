@@ -45,7 +45,7 @@ def moved(address: Address, renames: Renames) -> Address:
     if address.sort == "geography":
         levels = (renames.get(Address((), "dim", level), level) for level in address.name.split(" > "))
         return Address(part, address.sort, " > ".join(levels))
-    known_as = {"dim": evolve(address, part=()), "binding": evolve(address, sort="value")}.get(address.sort, address)
+    known_as = {"dim": address._replace(part=()), "binding": address._replace(sort="value")}.get(address.sort, address)
     return Address(part, address.sort, renames.get(known_as, address.name))
 
 

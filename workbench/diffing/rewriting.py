@@ -37,7 +37,7 @@ def rewritten(node: N, rename: Rename, local: Collection[str] = ()) -> N:
             return item if item.text in local and role != "define" else evolve(item, text=rename(role, item.text))
         return rewritten(item, rename, local) if isinstance(item, s.Node) and field not in ("name", "alias") else item
 
-    changes = {}
+    changes: dict[str, Any] = {}
     for field in fields(type(node)):
         value = getattr(node, field.name)
         is_tuple = isinstance(value, tuple)

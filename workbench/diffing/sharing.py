@@ -6,7 +6,7 @@ work in advance, a value is then kept from the mix that first makes it to the la
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 
-from attrs import fields, frozen, has
+from attrs import fields, frozen
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
@@ -115,7 +115,7 @@ def _described(value: object, renumber: Callable[[int], int]) -> Hashable:
         return "unknown", value.type
     if isinstance(value, tuple):
         return tuple(_described(item, renumber) for item in value)
-    if has(type(value)) and not isinstance(value, o.Type):
+    if isinstance(value, o.Op | o.Link | o.Target | o.Loop):
         parts = (getattr(value, field.name) for field in fields(type(value)))
         return type(value).__name__, *(_described(part, renumber) for part in parts)
     return renumber(value) if type(value) is int else value

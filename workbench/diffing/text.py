@@ -44,7 +44,7 @@ def lines(diff: "Diff") -> Iterator[Line]:
 
 
 def _section(title: str, entries: list[str]) -> list[Line]:
-    return [_GAP, ("heading", title), *(("", f"  {entry}") for entry in entries)] if entries else []  # type: ignore[list-item]
+    return [_GAP, ("heading", title), *(("", f"  {entry}") for entry in entries)] if entries else []
 
 
 def _change(change: Change) -> Iterator[Line]:

@@ -5,7 +5,8 @@ from typing import cast
 from popspec.dsl.diagnostics import PopspecError, figure
 from popspec.dsl.plan import ops as o
 from popspec.explaining.figures import Figures, Ref
-from popspec.explaining.working import Working, quoted
+from popspec.explaining.quoting import quoted
+from popspec.explaining.working import Working
 from popspec.runtime.backward import Reading, group_cells
 from popspec.runtime.controls.outcome import AT_LOWER, Details
 from popspec.runtime.controls.raking import rake

@@ -1,6 +1,5 @@
 """Reads the value of any term of a method at one cell, and finds the cell that a user names."""
 
-import re
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -24,7 +23,6 @@ from popspec.runtime.tree import Position, Tree
 
 Here = Mapping[str, int]
 """A position along each of some dimensions."""
-_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*")|#[^\n]*')
 
 
 @frozen
@@ -104,12 +102,6 @@ def _with_imports(module: Module) -> list[Module]:
     for each in found:
         found += [other for other in each.imports.values() if other not in found]
     return found
-
-
-def one_line(text: str) -> str:
-    """Return part of a spec without its comments and its line breaks."""
-    joined = re.sub(r"\s*\n\s*", "\n", _COMMENT.sub(lambda found: found[1] or "", text).strip())
-    return re.sub(r"(?<=[(\[{])\n|,?\n(?=[)\]}])", "", joined).replace("\n", " ")
 
 
 def find_cell(tree: Tree, name: str, dims: Dims, at: Mapping[str, object]) -> Position:

@@ -7,7 +7,8 @@ import numpy as np
 from popspec.dsl.diagnostics import figure, listing
 from popspec.dsl.plan import ops as o
 from popspec.explaining.figures import Ref
-from popspec.explaining.working import LEADING, MINOR, Working, quoted
+from popspec.explaining.quoting import quoted
+from popspec.explaining.working import LEADING, MINOR, Working
 from popspec.runtime.backward import Reading, group_cells, readings
 from popspec.runtime.kernels.arrays import TRUE, UNKNOWN, Array, Codes, is_missing
 

@@ -8,9 +8,10 @@ from popspec.dsl import syntax as s
 from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.terms import Term
 from popspec.explaining import controls, groups
-from popspec.explaining.figures import Figures, Ref, one_line
+from popspec.explaining.figures import Figures, Ref
+from popspec.explaining.quoting import one_line, substituted
 from popspec.explaining.steps import Step, StepKind
-from popspec.explaining.working import NAMED, Link, Working, is_plain, substituted
+from popspec.explaining.working import NAMED, Link, Working, is_plain
 
 _KINDS: dict[str, StepKind] = {"input": "input", "param": "param", "rule": "rule", "unknown": "rule", "class": "rule"}
 

@@ -1,6 +1,5 @@
 """Works out one step: fills a formula with its figures, and notes each choice that it made."""
 
-import re
 from collections.abc import Iterator
 from typing import cast
 
@@ -10,15 +9,14 @@ from popspec.dsl import syntax as s
 from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.plan import ops as o
 from popspec.dsl.terms import VIA
-from popspec.explaining.figures import Figures, Here, Ref, one_line
+from popspec.explaining.figures import Figures, Here, Ref
+from popspec.explaining.quoting import LEFT_OUT, quoted, substituted
 from popspec.explaining.steps import Value
 from popspec.runtime.backward import readings
 
 NAMED = ("rule", "param", "input", "replace", "unknown")
-LEFT_OUT = "..."
 MAIN, LEADING, MINOR = range(3)
 """How much a step matters to the one above: an operand, the leading term of an aggregate, or another term."""
-_TWICE_BRACKETED = re.compile(r"\((\(-[\d.e+-]+\))\)")
 
 
 @frozen
@@ -147,20 +145,6 @@ def is_plain(form: str) -> bool:
     """Tell whether a term reads one cell of each operand, so that it can be shown inside a formula."""
     shaping = BUILTINS[form].shaping if form in BUILTINS else form
     return shaping in ("cell", "edge", "previous", "index", "table")
-
-
-def quoted(node: s.Node) -> str:
-    text = one_line(node.span.text)
-    return f"`{text if len(text) <= 70 else text[:67] + LEFT_OUT}`"
-
-
-def substituted(node: s.Node, parts: list[tuple[s.Expr, str]]) -> str:
-    """Return a formula as it was written, with other text in place of some of its parts."""
-    text, at, pieces = node.span.file.text, node.span.start, []
-    for part, standing_in in sorted(parts, key=lambda pair: pair[0].span.start):
-        pieces += [text[at : part.span.start], standing_in]
-        at = part.span.end
-    return _TWICE_BRACKETED.sub(r"\1", one_line("".join([*pieces, text[at : node.span.end]])))
 
 
 def _guarded(figure: str) -> str:
