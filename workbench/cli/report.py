@@ -1,10 +1,7 @@
-import os
 import shlex
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
 from pathlib import Path
 
-from popspec import specs
 from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
 from popspec.dsl.diagnostics import error
 from popspec.method import load
@@ -22,15 +19,18 @@ def arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace) -> int:
+    if not args.out.lower().endswith((".html", ".htm")):
+        raise error(
+            "usage", f"a report is a page, so it will not be written to {args.out}", hint="end the name in .html"
+        )
     method = load(args.spec)
     complain(method.warnings)
-    reads = [specs.path_of(file.name) for file in method._compiled.module.files()]
     if args.map_key and not args.map:
         raise error("usage", "--map-key needs --map")
     if args.data is None and not args.set:
         if args.map or args.at:
             raise error("usage", "--map and --at show results, so they need --data")
-        _save(args.out, method_page(method._compiled).html, reads)
+        save_text(args.out, method_page(method._compiled).html)
         print(printable(f"Wrote the method to {args.out}"))
         return OK
 
@@ -43,13 +43,7 @@ def main(args: Namespace) -> int:
     given = [*(["--data", args.data] if args.data else []), *(word for it in args.set for word in ("--set", it))]
     page = results_page(result, Options(args.map, args.map_key, focus, shlex.join([*given, args.spec])))
     complain(page.warnings)
-    _save(args.out, page.html, [*reads, *result._reads, *([args.map] if args.map else [])])
+    save_text(args.out, page.html)
     failed = f"; it shows that {counted(len(outcome.failed), 'check')} failed" if outcome.failed else ""
     print(printable(f"Wrote the method and its results to {args.out}{failed}"))
     return FAILED if outcome.failed else OK
-
-
-def _save(out: str, html: str, reads: Iterable[Path]) -> None:
-    if os.path.isfile(out) and any(path.exists() and path.samefile(out) for path in reads):
-        raise error("own-data", f"{out} is one of the files that the report is made from", hint="name a new .html file")
-    save_text(out, html)

@@ -4,26 +4,29 @@ Each value gets a degree: how it would grow if every `count` input doubled. A co
 degree 0. Only degree 1 is summed, so a value whose degree cannot be told is shown as a range.
 """
 
+import re
 from collections.abc import Iterable
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 
 Degree = int | None
+_ALTERNATIVES = re.compile(r"(?i)(year|period|date|month|vintage|scenario|variant|source|series|method)s?$")
 _LIKE_ARGUMENTS = ("+", "-", "negative", "abs", "min", "max", "clamp", "otherwise", "round", "floor", "ceil")
 
 
 def summable(plan: Plan, at: int) -> set[str]:
     """Return the dimensions along which a value may be summed. The sum of a flag is the number that are true."""
     op, space = plan.ops[at], plan.space
+    ops = [plan.ops[other] for other in plan.needed(plan.results())]
     if op.type.kind is o.Kind.LABEL or (op.type.kind is o.Kind.NUMBER and _degrees(plan, at)[at] != 1):
         return set()
-    ops = [plan.ops[other] for other in plan.needed(plan.results())]
     counted = {dim for spec in plan.inputs.values() if spec.kind == "count" for dim in spec.dims}
     counted |= {dim for found in ops if isinstance(found, o.Control) for dim in found.dims}
     counted |= {parent for dim in counted for parent in space.ancestors(dim)}
     # A dimension along which the method chooses or averages holds rival estimates of the same people.
     rivals = {dim for found in ops if _chooses(found) for dim in _removed(plan, found)}
+    rivals |= set(filter(_ALTERNATIVES.search, op.dims))
     kinds = {dim: space.root(dim).role for dim in op.dims}
     dims = {d for d, role in kinds.items() if role == "geography" or (role == "category" and d in counted - rivals)}
     while isinstance(op, o.Spread) or (isinstance(op, o.Gather) and op.repeated):
@@ -76,7 +79,7 @@ def _degree(plan: Plan, op: o.Op, known: dict[int, Degree]) -> Degree:
         case o.Constant() | o.Param() | o.Measure():
             return 0
         case o.Control():
-            return alike(target.value for target in op.targets) or known.get(op.seed)
+            return alike((op.seed, *(target.value for target in op.targets)))
         case o.Cell(function="if", args=args):
             return alike(args[1:])
         case o.Cell(function="mean", args=(total, _)):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from attrs import frozen
 
 from popspec.diffing import phrases
-from popspec.diffing.findings import Comparison, Effect
+from popspec.diffing.findings import Comparison, Effect, Mover
 from popspec.dsl import syntax as s
 from popspec.dsl.compiler import Compiled
 from popspec.reporting.additivity import summable
@@ -36,20 +36,30 @@ class Account:
     total: bool
 
     @property
-    def waterfall(self) -> dict[str, Any] | None:
-        """The bars from the old sum to the new. The smallest of many effects share one."""
-        old, new = self.comparison.old, self.comparison.new
-        if old is None or new is None or not self.comparison.changed:
-            return None
-        bars = [(effect.change + " ~" * effect.sampled, net(effect)) for effect in self.effects if effect.absolute]
-        if len(bars) > _MOST_BARS:
-            rest = bars[_MOST_BARS - 1 :]
-            bars[_MOST_BARS - 1 :] = [(f"{len(rest)} other changes", sum(total for _, total in rest))]
-        return {
-            "names": ["Old", *(name for name, _ in bars), "New"],
-            "values": [old, *(total for _, total in bars), new],
-            "texts": [number(old), *(number(total, signed=True) for _, total in bars), number(new)],
-        }
+    def moves_sum(self) -> bool:
+        return any(map(net, self.effects))
+
+    @property
+    def waterfalls(self) -> Iterator[tuple[Mover | None, dict[str, Any]]]:
+        """The way from old to new: of the sum, unless no change moved that, and of the area that moved most."""
+        found = self.comparison
+        if found.old is not None and found.new is not None and self.moves_sum:
+            bars = [(effect.change + " ~" * effect.sampled, net(effect)) for effect in self.effects if effect.absolute]
+            yield None, _waterfall(found.old, bars, found.new)
+        for mover in found.by_amount[:1] if found.kind == "number" and found.keys else ():
+            yield mover, _waterfall(mover.old, sorted(mover.parts.items(), key=lambda bar: -abs(bar[1])), mover.new)
+
+
+def _waterfall(old: float, bars: list[tuple[str, float]], new: float) -> dict[str, Any]:
+    if len(bars) > _MOST_BARS:
+        bars, rest = bars[: _MOST_BARS - 1], bars[_MOST_BARS - 1 :]
+        bars.append((f"{len(rest)} other changes", sum(total for _, total in rest)))
+    largest = max((abs(total) for _, total in bars), default=0)
+    return {
+        "names": ["Old", *(name for name, _ in bars), "New"],
+        "values": [old, *(total for _, total in bars), new],
+        "texts": [number(old, like=largest), *(number(total, True) for _, total in bars), number(new, like=largest)],
+    }
 
 
 def diff_page(diff: "Diff") -> str:

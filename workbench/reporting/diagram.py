@@ -8,7 +8,7 @@ from textwrap import wrap
 from attrs import define, field, frozen
 
 _ACROSS = 4
-_WIDTH, _LANE, _GAP, _DROP, _LINE, _MARGIN = 196, 2, 12, 40, 15, 8
+_WIDTH, _LANE, _GAP, _DROP, _LINE, _MARGIN, _HEAD = 196, 2, 12, 40, 15, 8, 6
 _NAME_LETTERS, _INPUT_LETTERS, _INPUT_LINES = 24, 30, 4
 
 
@@ -50,9 +50,12 @@ class Place:
         return wrap(names, _INPUT_LETTERS, max_lines=_INPUT_LINES, placeholder=" …")
 
 
+_Lanes = dict[tuple[Place, int], Place]
+
+
 @frozen
 class Arrow:
-    """`path` is SVG. An arrow that goes `back` carries a value into the next period, or the next trial."""
+    """`path` is SVG. An arrow that goes `back` closes a loop, and has its head at the start."""
 
     source: str
     target: str
@@ -69,45 +72,49 @@ class Diagram:
 
 
 def lay_out(boxes: Sequence[Box]) -> Diagram:
-    """Place boxes, which come after those they read except round a loop."""
-    places = _ranked(boxes)
+    """Place boxes, which come after those they read except round a loop. A loop's arrow is routed as if reversed."""
+    order = {box.name: at for at, box in enumerate(boxes)}
+    links = [
+        (box.name, name, True) if order[name] > order[box.name] else (name, box.name, False)
+        for box in boxes
+        for name in box.reads
+        if name != box.name
+    ]
+    places = _ranked(boxes, [(upper, lower) for upper, lower, _ in links])
     rows = [[p for p in places.values() if p.row == row] for row in sorted({p.row for p in places.values()})]
-    links = [(places[name], places[box.name]) for box in boxes for name in box.reads]
-    lanes: dict[tuple[Place, int], Place] = {}
-    routes = [_route(source, target, rows, lanes) for source, target in links if source.row < target.row]
+    lanes: dict[bool, _Lanes] = {False: {}, True: {}}
+    routes = [(_route(places[upper], places[lower], rows, lanes[back]), back) for upper, lower, back in links]
     for sweep in range(9):
         for row in rows[:: -1 if sweep % 2 else 1]:
             _arrange(row, downward=not sweep % 2)
     width, height = _settle(rows)
-    arrows = [Arrow(_anchor(route[0]), _anchor(route[-1]), _path(route)) for route in routes]
-    arrows += [Arrow(_anchor(a), _anchor(b), _loop(a, b), True) for a, b in links if a.row >= b.row]
+    arrows = [Arrow(_anchor(route[0]), _anchor(route[-1]), _path(route, back), back) for route, back in routes]
+    arrows += [Arrow(box.anchor, box.anchor, _loop(places[box.name]), True) for box in boxes if box.name in box.reads]
     return Diagram(tuple(places.values()), tuple(arrows), width, height)
 
 
-def _ranked(boxes: Sequence[Box]) -> dict[str, Place]:
-    """Give each box the first row with room below all that it reads, then lower it towards those that read it."""
+def _ranked(boxes: Sequence[Box], links: Sequence[tuple[str, str]]) -> dict[str, Place]:
+    """Give each box the first row with room below those it is linked to, then lower it towards those below it."""
     places: dict[str, Place] = {}
     filled: Counter[int] = Counter()
     for box in boxes:
-        row = max((places[name].row + 1 for name in box.reads if name in places), default=0)
+        row = max((places[upper].row + 1 for upper, lower in links if lower == box.name), default=0)
         while filled[row] >= _ACROSS:
             row += 1
         places[box.name] = Place(box, row)
         filled[row] += 1
-    for box in reversed(boxes):
-        place = places[box.name]
-        readers = [places[b.name].row for b in boxes if box.name in b.reads and places[b.name].row > place.row]
-        row = next((row for row in range(min(readers, default=0) - 1, place.row, -1) if filled[row] < _ACROSS), None)
-        if row is not None:
+    for name, place in reversed(places.items()):
+        limit = min((places[lower].row for upper, lower in links if upper == name), default=0)
+        if row := next((row for row in range(limit - 1, place.row, -1) if filled[row] < _ACROSS), 0):
             filled.update({row: 1, place.row: -1})
             place.row = row
-    used = sorted(+filled)
+    rank = {row: at for at, row in enumerate(sorted(+filled))}
     for place in places.values():
-        place.row = used.index(place.row)
+        place.row = rank[place.row]
     return places
 
 
-def _route(source: Place, target: Place, rows: list[list[Place]], lanes: dict[tuple[Place, int], Place]) -> list[Place]:
+def _route(source: Place, target: Place, rows: list[list[Place]], lanes: _Lanes) -> list[Place]:
     """Return an arrow's places. All arrows from one box share a lane through each row."""
     for row in range(source.row + 1, target.row):
         if (source, row) not in lanes:
@@ -150,25 +157,25 @@ def _settle(rows: list[list[Place]]) -> tuple[float, float]:
         for place in row:
             place.x, place.y, place.height = round(place.x - left), top, height
         top += height + _DROP
-    return max((row[-1].x + row[-1].width / 2 for row in rows), default=0) + 4 * _MARGIN, top - _DROP + _MARGIN
+    return max((row[-1].x + row[-1].width / 2 for row in rows), default=0) + _MARGIN, top - _DROP / 2
 
 
-def _path(route: list[Place]) -> str:
-    path = f"M{route[0].x} {route[0].y + route[0].height}"
+def _path(route: list[Place], back: bool) -> str:
+    """Return a path from the top down. It stops short of the box at which its head is drawn."""
+    x = route[0].x + (_WIDTH / 4 if back else 0)
+    path = f"M{x} {route[0].y + route[0].height + _HEAD * back}v1"
     for upper, lower in pairwise(route):
         arriving = sorted(lower.above, key=lambda place: place.x)
         spread = min(26, lower.width / (len(arriving) + 1)) if lower.box else 0
-        x, middle = round(lower.x + (arriving.index(upper) - (len(arriving) - 1) / 2) * spread), lower.y - _DROP / 2
-        path += (
-            f"C{upper.x} {middle} {x} {middle - 8} {x} {lower.y - 7}V{lower.y + (-6 if lower.box else lower.height)}"
-        )
+        to = round(lower.x + (arriving.index(upper) - (len(arriving) - 1) / 2 + back / 3) * spread)
+        middle, end = lower.y - _DROP / 2, lower.y + (_HEAD * (back - 1) if lower.box else lower.height)
+        path += f"C{x} {middle} {to} {middle - 8} {to} {lower.y - _HEAD - 1}V{end}"
+        x = to
     return path
 
 
-def _loop(source: Place, target: Place) -> str:
-    (x, y), (to_x, to_y) = ((p.x + _WIDTH / 2, p.y + p.height / 2) for p in (source, target))
-    out = max(x, to_x) + 4 * _MARGIN
-    return f"M{x} {y + 6}C{out} {y + 6} {out} {to_y - 6} {to_x + 6} {to_y - 6}"
+def _loop(place: Place) -> str:
+    return f"M{place.x - _WIDTH / 3} {place.y + place.height + _HEAD}c0 14-22 14-22-{_HEAD}"
 
 
 def _anchor(place: Place) -> str:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice, product, zip_longest
+from pathlib import PurePath
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from popspec.dsl.compiler import Compiled
 from popspec.explaining.api import Explainer
 from popspec.explaining.steps import Step
 from popspec.reporting.figures import Figures, Json
+from popspec.reporting.pages import place
+from popspec.runtime.dataset import Row
 from popspec.runtime.progress import task
 
 _MOST_CELLS, _MOST_STEPS = 5_000, 80_000
@@ -30,13 +33,19 @@ class _Store:
         return self.items[item]
 
     def step(self, step: Step) -> int:
-        rows = [f"{r.file}, row {r.line}, column {r.column}: {r.text or 'blank'}" for r in step.rows[:_ROWS_SHOWN]]
+        rows = list(map(_row, step.rows[:_ROWS_SHOWN]))
         rows += [f"and {len(step.rows) - _ROWS_SHOWN:,} more rows"] if len(step.rows) > _ROWS_SHOWN else []
         state = "unopened" if step.unopened else "repeated" if step.repeated else ""
         name = f"{step.alias} = {step.name}" if step.alias else step.name
+        figure = f"{step.value:,.10g}" if isinstance(step.value, float) else step.figure
+        notes = [note[:1].upper() + note[1:] for note in step.notes]
         same_in_each_cell = (name, step.kind, step.formula, step.doc.split("\n\n")[0], state)
-        texts = (same_in_each_cell, step.where, step.figure, step.worked, (*step.notes, *rows))
+        texts = (same_in_each_cell, place(step.where), figure, step.worked, (*notes, *rows))
         return self.add((*map(self.add, texts), *map(self.step, step.steps)))
+
+
+def _row(row: Row) -> str:
+    return f"From {PurePath(row.file).name}, row {row.line}, column {row.column}: {row.text or 'blank'}"
 
 
 def explanations(compiled: Compiled, figures: Figures, payload: Json, room: int) -> Json:

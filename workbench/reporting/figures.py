@@ -24,6 +24,7 @@ Json = dict[str, Any]
 _MOST_CELLS = 400_000
 _CELLS_TO_AN_AREA = 4
 """What an area's code and name cost, beside one figure."""
+_ENDS = {"low": (np.fmin, np.nan), "high": (np.fmax, np.nan)}
 _AGE = re.compile(r"(?i)(^|[ _])ages?($|[ _\d])|^age(group|grp|band)")
 _SEX = re.compile(r"(?i)(^|[ _])(sex|gender)($|[ _])")
 
@@ -120,22 +121,23 @@ class Figures:
         dropped = [op.dims.index(dim) for dim in layout.facets if dim not in kept]
         left = [dim for at, dim in enumerate(op.dims) if at not in dropped]
         values = reduce_axes(np.add, values, dropped).transpose([left.index(d) for d in (*layout.ladder[-1:], *kept)])
-        for axis, dim in enumerate(kept, len(layout.ladder[-1:])):
-            values = values.take(self.members(dim), axis)
         layer: Json = {"level": level, "facets": kept}
-        if not layout.ladder:
-            return layer | {"values": _plain(values)}
-        finest, shown = layout.ladder[-1], self.members(layout.ladder[-1])
-        if level == finest:
-            return layer | {"values": _plain(values[shown])}
-        codes = np.full(len(values), -1)
+        tables = {"values": values}
+        if layout.ladder and level == layout.ladder[-1]:
+            tables = {"values": values[self.members(level)]}
+        elif layout.ladder:
+            groups = self._groups(layout.ladder[-1], level)
+            ways = {"values": (np.add, 0)} if layout.summable else _ENDS
+            tables = {name: groups.reduce(ufunc, values, 0, empty) for name, (ufunc, empty) in ways.items()}
+            layer["sizes"] = groups.sizes.tolist()
+        shown: Any = (..., *np.ix_(*map(self.members, kept)))
+        return layer | {name: _plain(table[shown]) for name, table in tables.items()}
+
+    def _groups(self, finest: str, level: str) -> Segments:
+        """Return the areas that are shown, grouped by their member of `level` or, without one, all together."""
+        shown, codes = self.members(finest), np.full(self.tree.size(finest), -1)
         codes[shown] = self._places(level)[self.tree.parents(finest, level)[shown]] if level else 0
-        groups = Segments.of(codes, len(self.members(level)) if level else 1)
-        layer["sizes"] = groups.sizes.tolist()
-        if layout.summable:
-            return layer | {"values": _plain(groups.reduce(np.add, values, 0, 0))}
-        ends = {"low": np.fmin, "high": np.fmax}
-        return layer | {end: _plain(groups.reduce(ufunc, values, 0, np.nan)) for end, ufunc in ends.items()}
+        return Segments.of(codes, len(self.members(level)) if level else 1)
 
     def _places(self, dim: str) -> Codes:
         """Return each stored member's place among those that are shown."""

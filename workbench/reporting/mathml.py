@@ -49,7 +49,7 @@ class _Typesetter:
         found = self.bare(node)
         return _fenced(found, node) if _binding(node) < loosest else found
 
-    def bare(self, node: s.Node) -> Pieces:
+    def bare(self, node: s.Expr) -> Pieces:
         match node:
             case s.Name():
                 return [self.name(node)]
@@ -69,8 +69,6 @@ class _Typesetter:
             case s.WhatIf():
                 changes = _fenced(self.bindings(node.changes), node)
                 return [*self.pieces(node.value, _TIGHTEST), *_operator("with"), *changes]
-            case s.Range():
-                return self.chain((node.low, node.high), ["…"], 0)
             case s.Call():
                 return self.call(node)
         assert isinstance(node, s.Operation)
@@ -140,8 +138,7 @@ class _Typesetter:
         for word, items in {**clauses, "where": [node.where] if node.where else []}.items():
             inner += [*_operator(word), *_listed(map(self.pieces, items))] if items else []
         inner = _listed(filter(None, [inner, self.bindings(node.options)]))
-        plain = function == "sum" and builtin and isinstance(node.args[0], s.Name) and not node.where
-        return [head, *(inner if plain else _fenced(inner, node))]
+        return [head, *_fenced(inner if _is_short(node) else [_BREAK, *inner], node)]
 
     def aggregate(self, node: s.Call) -> Markup:
         """Return the sign of an aggregate, with the cells that it takes written under it."""
@@ -153,8 +150,6 @@ class _Typesetter:
 
 
 def _binding(node: s.Expr) -> int:
-    if isinstance(node, s.Call) and node.function.text == "sum":
-        return _BINDING["negative"]
     if isinstance(node, s.WhatIf):
         return _BINDING["^"]
     return _BINDING.get(node.operator, _COMPARISON) if isinstance(node, s.Operation) else _TIGHTEST

@@ -1,6 +1,7 @@
 """A method as its document tells it. All of it comes from the statements that run."""
 
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 from attrs import frozen
 from markupsafe import Markup
@@ -62,10 +63,14 @@ class Methodology:
     def __init__(self, compiled: Compiled) -> None:
         self.module, self.plan = compiled.module, compiled.sound_plan()
         self.title = self.plan.title or self.module.file.name.rpartition("/")[2].removesuffix(".pop")
-        self.doc = _introduction(Names(self.module))
+        names = Names(self.module)
+        self.doc = _introduction(names)
+        inputs = (symbol.statement for symbol in names.values.values() if isinstance(symbol.statement, s.Input))
+        self.input_docs = {found.name.text: found.doc for found in inputs if found.doc}
         self.meanings: dict[Span, Meaning] = {}
-        self._called: dict[Symbol, Names] = {}
-        self.chapters = list(self._chapters(Names(self.module), ""))
+        self._called: dict[Symbol, tuple[Names, str]] = {}
+        self.chapters = list(self._chapters(names, ""))
+        self._called |= dict.fromkeys(reversed(names.of("define").values()), (names, ""))
         self.functions = list(self._functions())
         self.params = [self._entry(e.statement, e.name, self.plan.params[e.name].keys) for e in compiled.method.params]
         self.conditions = {
@@ -100,24 +105,28 @@ class Methodology:
         reads = []
         for mention in names.mentions_in(statement):
             symbol = mention.symbol
+            if symbol.sort == "define":
+                _, home = self._called.setdefault(symbol, next(_homes(names, prefix, symbol)))
+                self.meanings[mention.span] = Meaning("function", anchor("function", home + symbol.name))
+                continue
             self.meanings[mention.span] = _meaning(symbol, prefix + mention.full, self.plan)
-            if symbol.sort == "define" and symbol.span != mention.span:
-                self._called.setdefault(symbol, _home(names, symbol) or names)
-            elif symbol.sort in ("value", "part") and symbol.span != mention.span:
+            if symbol.sort in ("value", "part") and symbol.span != mention.span:
                 reads.append(mention.full)
         return list(dict.fromkeys(reads))
 
     def _functions(self) -> Iterator[Function]:
-        told: list[Symbol] = []
-        while untold := [symbol for symbol in self._called if symbol not in told]:
-            told += untold
-            for symbol in untold:
-                assert isinstance(define := symbol.statement, s.Define)
-                self._learn(self._called[symbol], define, "")
+        told: set[Symbol] = set()
+        while untold := {symbol: home for symbol, home in self._called.items() if symbol not in told}:
+            told.update(untold)
+            for symbol, (names, prefix) in untold.items():
+                define = cast(s.Define, symbol.statement)
+                self._learn(names, define, prefix)
                 signature = ", ".join(parameter.span.brief() for parameter in define.parameters)
-                home = "" if define.span.file == self.module.file else define.span.file.name
+                file = "" if define.span.file == self.module.file else define.span.file.name
                 lines = tuple(self._entry(inner, "") for inner in define.body)
-                yield Function(symbol.name, anchor("function", symbol.name), signature, define.doc, home, lines)
+                yield Function(
+                    symbol.name, anchor("function", prefix + symbol.name), signature, define.doc, file, lines
+                )
 
     def _entry(self, statement: s.Statement, full: str, keys: tuple[str, ...] = (), number: str = "") -> Entry:
         formulas: list[tuple[str, s.Expr]] = []
@@ -166,8 +175,6 @@ def _looped(statement: s.Statement) -> set[str]:
 
 
 def _meaning(symbol: Symbol, full: str, plan: Plan) -> Meaning:
-    if symbol.sort == "define":
-        return Meaning("function", anchor("function", symbol.name))
     if symbol.sort != "value":
         return Meaning(symbol.sort)
     if isinstance(symbol.statement, s.Rule) or full in plan.rules:
@@ -178,10 +185,12 @@ def _meaning(symbol: Symbol, full: str, plan: Plan) -> Meaning:
     return Meaning("param", anchor("value", full) if full in plan.params else "")
 
 
-def _home(names: Names, symbol: Symbol) -> Names | None:
-    """Return the names that a `define` can see: those of the module that has it."""
-    homes = (_home(inner, symbol) for inner in names.imported.values())
-    return names if symbol in names.own else next(filter(None, homes), None)
+def _homes(names: Names, prefix: str, symbol: Symbol) -> Iterator[tuple[Names, str]]:
+    """Yield the names that a `define` can see, those of the module that has it, and how their full names begin."""
+    if symbol in names.own:
+        yield names, prefix
+    for (sort, name), inner in names.imported.items():
+        yield from _homes(inner, f"{prefix}{name}." if sort == "part" else f"{name}/", symbol)
 
 
 def _introduction(names: Names) -> str:

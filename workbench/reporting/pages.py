@@ -1,6 +1,7 @@
 """Fills in the templates. All that users wrote is escaped, unless a filter here has made it into markup."""
 
 import re
+from decimal import ROUND_HALF_UP, Decimal, localcontext
 from functools import cache
 from importlib.resources import files
 from math import floor, isfinite, log10
@@ -16,6 +17,7 @@ from popspec.dsl.diagnostics import figure
 from popspec.grammar.lexer import PopspecLexer
 from popspec.specs import BUNDLED
 
+_KEY = r"\w+(?: \w+)*="
 _MARKDOWN = MarkdownIt("zero").enable(["backticks", "list"])
 
 
@@ -23,17 +25,19 @@ def render(template: str, **values: object) -> str:
     return _environment().get_template(template).render(**values)
 
 
-def number(value: float | None, signed: bool = False) -> str:
-    """Return a figure to be read: with separators, and no more decimals than give it five digits."""
+def number(value: float | None, signed: bool = False, like: float | None = None) -> str:
+    """Return a figure to be read: with separators, and the decimals that give it, or one it is `like`, four digits."""
     if value is None or not isfinite(value):
         return "missing"
-    if value and not 1e-4 <= abs(value) < 1e15:
+    size = abs(like or value)
+    if size and not 1e-4 <= size < 1e15:
         text = f"{value:.3g}"
     else:
-        decimals = max(0, 4 - floor(log10(abs(value)))) if value else 0
-        text = f"{value + 0.0:,.{decimals}f}"
+        decimals = max(0, 3 - floor(log10(size))) if size else 0
+        with localcontext(rounding=ROUND_HALF_UP):  # As the browser rounds, so that one figure never shows as two.
+            text = f"{Decimal(str(value)):z,.{decimals}f}"
         text = text.rstrip("0").rstrip(".") if decimals else text
-    return ("+" if signed and value > 0 else "") + text.replace("-", "−")
+    return ("+" if signed and value > 0 and text != "0" else "") + text.replace("-", "−")
 
 
 def percent(change: float, base: float) -> str:
@@ -54,10 +58,10 @@ def _counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def _place(described: str) -> str:
+def place(described: str) -> str:
     """Return `county=37183 (Wake), age=5` as `Wake (37183), age 5`."""
-    named = re.sub(r"(^|, )\w[\w ]*=([^\s,]+) \((.*?)\)(?=, \w[\w ]*=|$)", r"\1\3 (\2)", described)
-    return re.sub(r"(^|, )(\w[\w ]*)=", r"\1\2 ", named) or "the one value"
+    named = re.sub(rf"(^|, ){_KEY}([^\s,]+) \((.*?)\)(?=, {_KEY}|: |$)", r"\1\3 (\2)", described)
+    return re.sub(rf"(?:^|(?<=, )){_KEY}", lambda key: f"{key[0][:-1]} ", named)
 
 
 def _text(*path: str) -> str:
@@ -88,7 +92,7 @@ def _environment() -> Environment:
         percent=percent,
         counted=_counted,
         setting=_setting,
-        place=_place,
+        place=place,
         file=lambda name: name.replace(BUNDLED, "library: "),
         prose=lambda text: Markup(_MARKDOWN.render(text)),
         phrase=lambda text: Markup(_MARKDOWN.renderInline(text)),

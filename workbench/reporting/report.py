@@ -42,13 +42,13 @@ def method_page(compiled: Compiled) -> Page:
 def results_page(result: "Result", options: Options) -> Page:
     from popspec.reporting import maps, outlines
     from popspec.reporting.explanations import explanations
-    from popspec.reporting.figures import Figures
+    from popspec.reporting.figures import Figures, Json
     from popspec.reporting.movements import movements
     from popspec.reporting.results import overviews
 
     compiled, outcome = result._compiled, result._outcome
     figures, warnings = Figures(outcome, options.focus), tuple[Diagnostic, ...]()
-    data = figures.payload(_FIGURES) | {"command": options.command, "map": None}
+    data: Json = figures.payload(_FIGURES) | {"command": options.command, "map": None}
     if options.map:
         levels = dict.fromkeys(level for layout in figures.layouts for level in reversed(layout.ladder))
         joined = maps.join(options.map, outcome.bound.tree, list(levels), options.map_key)

@@ -30,7 +30,7 @@ def overviews(outcome: Outcome) -> list[Overview]:
 
 def _whole(outcome: Outcome, output: Output) -> tuple[str, str]:
     plan, tree = outcome.bound.plan, outcome.bound.tree
-    type, values, said = plan.ops[output.op].type, np.asarray(outcome.values[output.op]), []
+    type, values, said = plan.ops[output.op].type, np.asarray(outcome.values[output.op]), list[str]()
     if not values.size:
         return "–", "no cells"
     for axis, dim in reversed(list(enumerate(type.dims))):

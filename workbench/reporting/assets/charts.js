@@ -1,5 +1,6 @@
 // The one look of all charts.
 
+const CHART_HEIGHT = 300;
 const COLOURS = { navy: "#17365d", blue: "#2166ac", orange: "#c2571a", rule: "#e6e9ed", quiet: "#5b6875" };
 
 /** Plotly reads a few tags in its labels, so users' text is escaped for it. */
@@ -8,9 +9,9 @@ const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
 function draw(element, traces, { xaxis, yaxis, ...layout }) {
-  const axis = { automargin: true, fixedrange: true, gridcolor: COLOURS.rule, zerolinecolor: "#9aa7b4", ticklabelstandoff: 4 };
+  const axis = { automargin: true, fixedrange: true, gridcolor: COLOURS.rule, zerolinecolor: "#9aa7b4", ticklabelstandoff: 4, separatethousands: true };
   const look = {
-    height: 270,
+    height: CHART_HEIGHT,
     margin: { l: 4, r: 12, t: 10, b: 4 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: COLOURS.quiet },
     hoverlabel: { bgcolor: "#fff", bordercolor: "#9aa7b4", font: { color: "#1b2733" } },

@@ -4,6 +4,8 @@ const { items: ITEMS, roots: ROOTS } = DATA.explanations;
 const PARTS_SHOWN = 300;
 const STATES = { unopened: "There are more steps below this one.", repeated: "It is worked out elsewhere in this explanation." };
 
+const phrase = (text) => text.split("`").map((run, at) => (at % 2 ? h("code", {}, run) : run));
+
 function stepAt(id) {
   const [common, where, figure, worked, notes, ...below] = ITEMS[id];
   const [name, kind, formula, doc, state] = ITEMS[common];
@@ -12,12 +14,13 @@ function stepAt(id) {
 
 function stepInside(step, depth) {
   const working = [step.formula, step.worked].filter(Boolean).map((text) => `= ${text}`).join("\n");
+  const below = step.below.map(stepAt);
   const notes = [...step.notes, STATES[step.state]].filter(Boolean);
   return h("div", { class: "inside" },
-    step.doc && h("p", {}, step.doc),
+    step.doc && h("p", {}, phrase(step.doc)),
     working && h("pre", {}, working),
-    notes.map((note) => h("p", {}, note)),
-    step.below.map((id) => stepElement(stepAt(id), step.where, depth + 1)));
+    notes.map((note) => h("p", {}, phrase(note))),
+    below.map((it, at) => stepElement(it.doc === below[at - 1]?.doc ? { ...it, doc: "" } : it, step.where, depth + 1)));
 }
 
 function stepElement(step, whereAbove, depth) {

@@ -57,7 +57,7 @@ function showHeadline(view) {
   const subject = [view.output.ladder.length && view.output.name, picksText(view)].filter(Boolean).join(", ");
   fill(
     $("#headline"),
-    h("div", {}, h("h3", {}, areaName(view)), h("p", {}, subject), h("p", { class: "caption" }, view.output.doc.split("\n\n")[0].replaceAll("`", ""))),
+    h("div", {}, h("h3", {}, areaName(view)), h("p", {}, subject), h("p", { class: "caption" }, phrase(view.output.doc.split("\n\n")[0]))),
     h("div", { class: "whole" }, figure(view), [howMade(view), since].map((text) => text && h("p", { class: "caption" }, text))),
   );
 }
@@ -72,7 +72,7 @@ function limitsOf({ ladder, facets, layers, kind, summable }) {
   return [
     lacks.length > 0 && `To stay small, this page ${lacks.join(", and ")}. The run's output file has every cell, and popspec report --at makes a page for one area. `,
     kind === "number" && ladder.length > 0 && !summable.length && "This output may not be a count, so groups of areas show its range, not a sum. ",
-    h("span", { class: "screen-only" }, "Figures are rounded. Click one for all its digits, and for how it came about."),
+    h("span", { class: "screen-only" }, "Figures are rounded. Click one for more digits, and for how it came about."),
   ];
 }
 

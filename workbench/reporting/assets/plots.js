@@ -10,7 +10,7 @@ function chartsFor(view) {
   const pair = view.output.pyramid?.every((dim) => facets.includes(dim)) ? view.output.pyramid : [];
   const others = facets.filter((dim) => dim !== time && !pair.includes(dim) && sizeOf(dim) > 1);
   const own = valueOf(view) === undefined ? [] : [
-    ...(time ? [series(view, time)] : []),
+    ...(time ? [(sizeOf(time) > 3 ? series : bars)(view, time)] : []),
     ...(pair.length ? [pyramid(view, ...pair)] : []),
     ...others.filter((dim) => sizeOf(dim) <= MOST_BARS).map((dim) => bars(view, dim)),
   ];
@@ -73,7 +73,6 @@ function pyramid(view, age, sex) {
   const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
   const mirrored = { range: [-1.05 * widest, 1.05 * widest], tickvals, ticktext: tickvals.map((tick) => compact.format(Math.abs(tick))) };
   const layout = {
-    height: 330,
     barmode: signed ? "group" : "overlay",
     bargap: sizeOf(age) > 40 ? 0 : 0.12,
     showlegend: true,
@@ -99,13 +98,14 @@ function ranking(view, areas) {
 }
 
 function extremes(view, areas) {
+  const time = timeOf(view);
   areas.sort((a, b) => changeOf(b) - changeOf(a));
   const ends = areas.length > 10 ? [...areas.slice(0, 5), ...areas.slice(-5)] : areas;
   const { traces: [trace], layout } = barList(ends, ends.map(areaName));
   const x = ends.map(changeOf);
   const marker = { color: x.map((change) => (change < 0 ? COLOURS.orange : COLOURS.blue)) };
   const hovertext = trace.hovertext.map((text, at) => `${text} (${writtenChange(x[at])})`);
-  const title = `${ends === areas ? "Change" : "Most and least growth"} since ${nameOf(timeOf(view), 0)}`;
+  const title = `${ends === areas ? "Change" : "Most and least growth"}, ${[0, view.picks[time]].map((at) => nameOf(time, at)).join(" to ")}`;
   return { title, traces: [{ ...trace, x, marker, hovertext }], layout: { ...layout, xaxis: { ticksuffix: "%" } } };
 }
 
@@ -113,7 +113,7 @@ function barList(views, names) {
   const y = indices(views.length);
   const trace = { type: "bar", orientation: "h", x: views.map(valueOf), y, marker: { color: COLOURS.blue }, ...points(views, names.map(plain)) };
   const yaxis = { tickvals: y, ticktext: names.map((name) => plain(shortened(name, 24))), autorange: "reversed", showgrid: false, zeroline: false };
-  return { traces: [trace], layout: { yaxis, bargap: 0.3, height: Math.min(270, 50 + 36 * views.length) } };
+  return { traces: [trace], layout: { yaxis, bargap: 0.3, height: Math.min(CHART_HEIGHT, 50 + 36 * views.length) } };
 }
 
 function showCharts(view) {

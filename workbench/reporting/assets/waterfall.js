@@ -6,8 +6,8 @@ for (const element of document.querySelectorAll("[data-waterfall]")) {
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   // Effects are mostly slight beside the sums, so the axis leaves out the stretch that all bars share.
   const span = high - low || Math.abs(high) || 1;
-  const narrow = element.clientWidth < 500;
-  const room = span * (narrow ? 0.9 : 0.25);
+  const narrow = element.clientWidth < 420;
+  const room = span * (narrow ? 0.9 : 0.4);
   const range = [low >= 0 ? Math.max(0, low - span / 2) : low - room, high < 0 ? Math.min(0, high + span / 2) : high + room];
   const y = names.map((_, at) => at);
   const trace = {
@@ -27,10 +27,10 @@ for (const element of document.querySelectorAll("[data-waterfall]")) {
     decreasing: { marker: { color: COLOURS.orange } },
     totals: { marker: { color: "#8593a2" } },
   };
-  const ticktext = names.map((name) => plain(shortened(name, narrow ? 16 : 40)));
+  const ticktext = names.map((name) => plain(shortened(name, narrow ? 16 : 26)));
   draw(element, [trace], {
     height: 40 + 34 * names.length,
-    xaxis: { range, nticks: narrow ? 3 : 7 },
+    xaxis: { range, nticks: narrow ? 3 : 5 },
     yaxis: { tickvals: y, ticktext, autorange: "reversed", showgrid: false, zeroline: false },
   });
   if (range[0] > 0 || range[1] < 0) element.nextElementSibling.textContent = "The axis does not start at zero.";

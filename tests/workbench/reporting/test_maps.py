@@ -1,0 +1,85 @@
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from popspec.dsl.diagnostics import PopspecError
+from popspec.reporting import maps, outlines
+from tests.support import method, popspec
+
+
+def feature(ring=((0, 0), (1, 0), (1, 1)), **properties):
+    return {"properties": properties, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+
+
+@pytest.fixture
+def join(tmp_path):
+    def joined(labels, features, key=None):
+        table = pd.DataFrame({"county": labels, "x": 1})
+        result = method("geography county\ninput x[county]: count\noutput y = x").run({"x": table})
+        (tmp_path / "m.geojson").write_text(json.dumps({"features": features}))
+        return maps.join(tmp_path / "m.geojson", result._outcome.bound.tree, ["county"], key)
+
+    return joined
+
+
+@pytest.mark.parametrize(
+    ("label", "value"), [("01001", "01001"), ("01001", 1001), ("01001", "0500000US01001"), ("Ashby County", "ASHBY")]
+)
+def test_an_outline_is_found_by_its_code_or_name(join, label, value):
+    found = join([label], [feature(size=3, code=value), feature(size=4, code="other")])
+    assert (found.key, found.features[label]["properties"]["size"]) == ("code", 3)
+
+
+def test_a_name_that_two_outlines_share_gets_neither(join):
+    found = join(["Ashby", "Brook"], [feature(name="Ashby"), feature(name="Ashby"), feature(name="Brook")])
+    assert list(found.features) == ["Brook"]
+    assert "`Ashby`" in found.warnings[0].message
+
+
+def test_keys_that_disagree_are_refused_until_one_is_named(join):
+    features = [feature(row=1, code=2), feature(row=2, code=1)]
+    with pytest.raises(PopspecError, match="--map-key"):
+        join(["1", "2"], features)
+    assert join(["1", "2"], features, "code").features["1"]["properties"] == {"row": 2, "code": 1}
+
+
+@pytest.mark.parametrize(
+    ("features", "words"), [([feature(name="Cove")], "name = Cove"), ([], "no outlines"), ([7], "no outlines")]
+)
+def test_a_map_of_something_else_is_refused(join, features, words):
+    with pytest.raises(PopspecError, match=words):
+        join(["Ashby"], features)
+
+
+def test_a_damaged_outline_is_named():
+    with pytest.raises(PopspecError, match="`a`"):
+        outlines.paths({"a": feature([[0, "x"]])}, 1000)
+
+
+def test_outlines_are_coarsened_to_fit():
+    turns = np.linspace(0, 2 * np.pi, 20_000)
+    circle = feature(np.column_stack([np.cos(turns), np.sin(turns) + 40]).tolist())
+    assert 1000 < len(outlines.paths({"a": circle}, 5000)["a"]) <= 5000
+
+
+def test_north_is_up_and_the_date_line_does_not_tear_a_map():
+    corners = {"west": (178, 52), "east": (-179, 52), "north": (178, 55)}
+    drawn = outlines.paths({k: feature([[x, y], [x + 1, y], [x, y + 1]]) for k, (x, y) in corners.items()}, 1000)
+    west, east, north = ([int(n) for n in re.findall(r"\d+", path)[:2]] for path in drawn.values())
+    assert west[0] < east[0] and north[1] < west[1]
+
+
+def test_north_carolina(real_data, tmp_path):
+    (tmp_path / "m.pop").write_text("geography state > county\ninput base[county]: count\noutput y = base")
+    table = (real_data / "county_totals" / "co-est2019-alldata.csv").as_posix()
+    binding = f'[[table]]\nlike = "co-est-alldata"\nfile = "{table}"\nwhere = {{ SUMLEV = 50, STATE = 37 }}'
+    (tmp_path / "d.toml").write_text(binding)
+    outline = real_data / "geography" / "nc_counties_converted.geojson"
+    done = popspec("report", "m.pop", "--data", "d.toml", "--map", outline, "--out", "r.html", cwd=tmp_path)
+    page = (tmp_path / "r.html").read_text("utf-8")
+    paths = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["map"]["paths"]
+    assert (done.status, len(paths), all(paths)) == (0, 100, True)
+    assert "9,535,751" in page  # The state's own row in the file.
