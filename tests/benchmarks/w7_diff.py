@@ -1,6 +1,6 @@
 """W7: five edits to a national county x age x sex x race method, attributed against running all 32 mixes.
 
-Both start from data that is already read. Every edit reaches the final control, so none can be left out of any order.
+Both start from text, and from data that is already read. Every edit reaches the final control, so all five interact.
 """
 
 from itertools import product
@@ -73,18 +73,18 @@ def dataset(plan):
 
 
 def main():
-    mixes = [compiled(SPEC.format(*choice)) for choice in product(*EDITS.values())]
-    data = dataset(mixes[0].plan)
-    bound = [attach(mix.plan, data, {}) for mix in mixes]
+    mixes = [SPEC.format(*choice) for choice in product(*EDITS.values())]
+    data = dataset(compiled(mixes[0]).plan)
     totals = {}
 
     def attribute():
-        found = measure_bound(Edits(mixes[0], mixes[-1]), bound[0], bound[-1], {}, same_data=True)
+        sides = compiled(mixes[0]), compiled(mixes[-1])
+        found = measure_bound(Edits(*sides), *(attach(side.plan, data, {}) for side in sides), {}, same_data=True)
         totals["effects"] = {effect.change: effect.absolute for effect in found.effects}
 
     def run_all():
-        for mix in bound:
-            run(mix)
+        for mix in mixes:
+            run(attach(compiled(mix).plan, data, {}))
 
     seconds = medians({"diff, with contributions by cell": attribute, "32 runs, results thrown away": run_all}, runs=3)
     assert totals["effects"].keys() == EDITS.keys() and all(totals["effects"].values())

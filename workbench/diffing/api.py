@@ -49,7 +49,7 @@ class Diff:
     """Made by `diff`. Without data it has only `changes`."""
 
     def __init__(self, names: list[str], edits: Edits, measured: "Measured | None", reads: list[str]) -> None:
-        self._measured, self._reads = measured, reads
+        self._compiled, self._measured, self._reads = edits.compiled, measured, reads
         plans = [compiled.sound_plan() for compiled in edits.compiled]
         self.old, self.new = names
         self.old_title, self.new_title = (

@@ -1,6 +1,7 @@
 """One output on the cells that both sides have, and the contributions to it as the mixes come in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 from attrs import evolve, frozen
@@ -8,11 +9,15 @@ from attrs import evolve, frozen
 from popspec.diffing.blending import Labelled, Side, positions, shared_axis
 from popspec.dsl.diagnostics import error
 from popspec.dsl.plan.ops import Kind
+from popspec.runtime import progress
 from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import Array, Floats
 from popspec.runtime.tree import Tree
 
-_CHUNK, _BATCH, _BATCH_CELLS = 1 << 14, 8, 40_000_000
+T = TypeVar("T")
+_RUN, _BATCH, _BATCH_CELLS = 1 << 15, 8, 40_000_000
+_PRODUCT = 1 << 12
+"""The width of one matrix product. A wider one starts the BLAS library's threads, which cost more than they save."""
 _FLAG_AS_NUMBER = np.array([0.0, np.nan, 1.0])
 _NOISE = 1e-12
 
@@ -52,6 +57,7 @@ class Ledger:
             dim: shared_axis(old.bound.tree.axes[old.dims[dim]], new.bound.tree.axes[dim]) for dim in self.type.dims
         }
         self.tree = self._narrowed(new.bound.tree)
+        self._resources = new.bound.resources
         self.texts: dict[str, int] = {}
         self.old, self.new = (
             self._numbers(side.bound, side.values[name], values, side.new_name)
@@ -104,29 +110,42 @@ class Ledger:
         if len(self._batch) >= min(_BATCH, _BATCH_CELLS // mix.size):
             self._post()
 
+    def _by_runs(self, work: Callable[[slice], T]) -> list[T]:
+        """Do some work on each run of cells that fits in a core's cache."""
+        runs = [slice(first, first + _RUN) for first in range(0, self.old.size, _RUN)]
+        with progress.watching(None):
+            return self._resources.each("", work, (), runs)
+
     def _post(self) -> None:
-        """Add several mixes at once, a cache's worth of cells at a time."""
-        weights = np.array([row for row, _ in self._batch], float).T
-        gaps = np.empty((len(self._batch), _CHUNK))
-        for first in range(0, self.old.size if self._batch else 0, _CHUNK):
-            start = self.start[first : first + _CHUNK]
-            for gap, (_, mix) in zip(gaps, self._batch, strict=True):
-                np.subtract(mix[first : first + _CHUNK], start, out=gap[: len(start)])
-            self.parts[:, first : first + _CHUNK] += weights @ gaps[:, : len(start)]
+        """Add several mixes at once, so that the contributions are read and written once for them all."""
+        weights, mixes = np.array([row for row, _ in self._batch], float).T, [mix for _, mix in self._batch]
+
+        def post(run: slice) -> None:
+            start, parts = self.start[run], self.parts[:, run]
+            gaps = np.empty((len(mixes), len(start)))
+            for gap, mix in zip(gaps, mixes, strict=True):
+                np.subtract(mix[run], start, out=gap)
+            for first in range(0, len(start), _PRODUCT):
+                parts[:, first : first + _PRODUCT] += weights @ gaps[:, first : first + _PRODUCT]
+
+        if mixes:
+            self._by_runs(post)
         self._batch = []
 
     def close(self, divisor: int) -> bool:
         """Finish the contributions, and tell whether they add up to the difference in every cell."""
-        self._post()
-        balanced = True
-        for first in range(0, self.old.size, _CHUNK):
-            parts, start, end = (array[..., first : first + _CHUNK] for array in (self.parts, self.start, self.end))
+
+        def finish(run: slice) -> bool:
+            parts, start, end = self.parts[:, run], self.start[run], self.end[run]
             parts /= divisor
             sizes = np.abs(parts)
             size = sizes.sum(axis=0)
             # Mixes that cancel leave a trace, which would show as an effect where there is none.
             parts[sizes <= _NOISE * size] = 0
-            balanced &= bool((np.abs(parts.sum(axis=0) - (end - start)) <= 1e-9 * (size + np.abs(end)) + _NOISE).all())
+            return bool((np.abs(parts.sum(axis=0) - (end - start)) <= 1e-9 * (size + np.abs(end)) + _NOISE).all())
+
+        self._post()
+        balanced = all(self._by_runs(finish))
         kept = [at for at, share in enumerate(self.shares) if share.listed or self.parts[at].any()]
         if len(kept) < len(self.shares):
             self.shares, self.parts = [self.shares[at] for at in kept], self.parts[kept]

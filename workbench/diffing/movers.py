@@ -38,6 +38,7 @@ def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover,
     tree, dims = ledger.tree, ledger.type.dims
     shape, others = tree.shape(dims), tuple(at for at, dim in enumerate(dims) if dim not in kept)
     old, new = (side.reshape(shape).sum(axis=others) for side in (ledger.start, ledger.end))
+    times = [at for at, dim in enumerate(kept) if tree.space[dim].role == "time"]
     amount = np.where(_moved(old, new), new - old, 0)
     percent = 100 * amount / np.where(old == 0, np.nan, np.abs(old))
 
@@ -59,6 +60,9 @@ def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover,
 
     def largest(values: Floats) -> tuple[Mover, ...]:
         sizes = np.nan_to_num(np.abs(values))
+        if len(times) == 1 < len(kept):  # An area is listed once, for the year in which it moved most.
+            peak = np.argmax(sizes, times[0], keepdims=True)
+            sizes = np.where(np.indices(sizes.shape, sparse=True)[times[0]] == peak, sizes, 0)
         least = np.partition(sizes, -min(MOST, sizes.size), axis=None)[-min(MOST, sizes.size)]
         cells = in_member_order(tree, kept, np.argwhere((sizes >= least) & (sizes > 0)))
         order = np.argsort(-sizes[tuple(cells.T)], kind="stable")[:MOST]

@@ -53,7 +53,7 @@ def outcome(found: Comparison) -> Iterator[str]:
     if found.old is None or found.new is None or not found.changed:
         yield cells if found.changed else f"no change in {counted(found.cells, 'cell')}"
     else:
-        what = "true cells" if found.kind == "flag" else "the sum" if found.keys else "it"
+        what = "true cells" if found.kind == "flag" else "the sum of all" if found.keys else "it"
         gap = found.new - found.old if abs(found.new - found.old) > 1e-12 * abs(found.new) else 0
         share = f", {percent(100 * gap / abs(found.old))}" if found.old and gap else ""
         course = f"went from {amount(found.old)} to {amount(found.new)} ({amount(gap, True)}{share})"

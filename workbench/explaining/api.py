@@ -84,20 +84,21 @@ class Explainer:
         """The same, for the cell's own line first: other terms of a sum would only repeat it, as would other years."""
         levels: dict[Ref, int] = {}
         opened, shown, serial = Counter[int](), 1, count()
-        waiting = [(0, MAIN, 0, next(serial), root)]
+        waiting = [(0, False, 0, next(serial), Link(root, ""))]
         while waiting and shown < _SHORT:
-            repeats, standing, level, _, ref = heappop(waiting)
+            repeats, aside, level, _, link = heappop(waiting)
+            ref = link.ref
             if ref in levels or not self._stepper.closed(ref).unopened:
                 continue
             if repeats < opened[ref.term]:
-                heappush(waiting, (opened[ref.term], standing, level, next(serial), ref))
-            elif not repeats or (standing == MAIN and shown < _SHORT_WITH_REPEATS):
+                heappush(waiting, (opened[ref.term], aside, level, next(serial), link))
+            elif not repeats or (link.standing == MAIN and shown < _SHORT_WITH_REPEATS):
                 levels[ref], links = level, self._stepper.opened(ref)[1]
                 opened[ref.term] += 1
                 shown += len(links)
-                for link in links:
-                    if link.standing != MINOR:
-                        heappush(waiting, (repeats, max(standing, link.standing), level + 1, next(serial), link.ref))
+                for below in links:
+                    if below.standing != MINOR:
+                        heappush(waiting, (repeats, aside or below.standing != MAIN, level + 1, next(serial), below))
         return levels
 
     def _tree(self, link: Link, level: int, levels: Mapping[Ref, int], done: set[Ref]) -> Step:
