@@ -12,7 +12,7 @@ ONE_YEAR = {"last_year": 1970}
 
 
 def tables(name):
-    return {path.stem: pd.read_csv(path, dtype=str) for path in bundled_data(name).glob("*.csv")}
+    return {table: pd.read_csv(path, dtype=str) for table, path in bundled_data(name).items()}
 
 
 def column(data, name, *keys):
