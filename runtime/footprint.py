@@ -16,6 +16,8 @@ from popspec.runtime.tree import Tree
 
 _WORKSPACE: Mapping[type[o.Op], int] = {o.Rake: 10, o.Round: 30, o.Regress: 4, o.Solve: 20, o.Reduce: 2, o.Cell: 1}
 """What an operation needs while it runs, in multiples of its largest operand."""
+_BUFFERS = 90_000_000
+"""What one thread takes to read or to write a large table."""
 
 
 @frozen(order=True)
@@ -37,7 +39,8 @@ class Footprint:
 
     @property
     def peak(self) -> int:
-        return self.held + max(whole.size + self.threads * block.size for whole, block in self.stages)
+        least = _BUFFERS if self.on_disk else 0
+        return self.held + max(whole.size + self.threads * max(block.size, least) for whole, block in self.stages)
 
 
 def footprint(bound: Bound, planned: Schedule, resources: Resources) -> Footprint:

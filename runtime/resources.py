@@ -25,9 +25,9 @@ def cores() -> int:
 
 
 @cache
-def _keep_freed_memory() -> None:
+def _keep_freed_memory(size: int) -> None:
     """Keep glibc from handing each block's arrays back to the system: it keeps twice the largest that it has freed."""
-    np.empty(2**25 - 2**16, np.uint8)
+    np.empty(size, np.uint8)
 
 
 @frozen
@@ -53,7 +53,7 @@ class Resources:
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]
     ) -> list[Made]:
         """Return `work(*shared, item)` for each item. Of several faults, that of the earliest item is raised."""
-        _keep_freed_memory()
+        _keep_freed_memory(min(16 * self.part_cells, 2**25 - 2**16))
         results = self.cluster.map(work, shared, items) if self.cluster else self._map(work, shared, items)
         with closing(results):
             return progress.tracked(results, description, len(items))

@@ -17,6 +17,8 @@ from popspec.runtime.tree import Tree
 
 _FREE = (o.Input, o.Members, o.Spread, o.Gather)
 """A later stage does these again rather than have them kept whole."""
+_LIVE = 4
+"""About how many values of the largest size a block holds at once."""
 Block = Mapping[str, range]
 """A run of whole subtrees, as the range that it covers in each level."""
 
@@ -64,7 +66,7 @@ def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[i
     if not levels or max(cells.values(), default=0) <= block_cells:
         return Schedule((Stage(routine(plan, steps, wanted), routine(plan, (), ()), frozenset(), {}, wanted),))
     splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
-    best = min(splits, key=_Split.whole_cells)
+    best = min(splits, key=_Split.cost)
     return Schedule(best.stages(wanted), best.blocks(block_cells), best.level)
 
 
@@ -111,9 +113,21 @@ class _Split:
             return None
         return next((level for level in reversed(pauses(self.plan, self.tree, op)) if level in self.cut), None)
 
-    def whole_cells(self) -> int:
-        """Return a measure of the work and memory that blocks would not spare."""
+    def largest(self) -> tuple[str, int] | None:
+        """Return the areas of the largest value that blocks handle, and its cells in each."""
+        operands = (self.plan.ops[at].operands[0] for at in self.partials)
+        at = max((*self.blocked, *operands), key=self.cells.__getitem__, default=None)
+        if at is None:
+            return None
+        (areas,) = self.areas(at)
+        return areas, max(1, self.cells[at] // max(1, self.tree.size(areas)))
+
+    def cost(self) -> int:
+        """Return a measure of what blocks would not spare: the steps that stay whole, and the largest block."""
         total = 0
+        if largest := self.largest():
+            areas, cells = largest
+            total = _LIVE * cells * int(np.bincount(self.tree.parents(areas, self.level)).max(initial=0))
         for at in o.ids_of(tuple(self.steps)):
             op = self.plan.ops[at]
             if isinstance(op, o.Reduce) and at in self.partials:
@@ -154,12 +168,9 @@ class _Split:
 
     def blocks(self, block_cells: int) -> tuple[Block, ...]:
         """Return runs of the level's members that each hold about `block_cells` of the largest value."""
-        tree, operands = self.tree, (self.plan.ops[at].operands[0] for at in self.partials)
-        largest = max((*self.blocked, *operands), key=self.cells.__getitem__, default=None)
-        if largest is None:
+        if (largest := self.largest()) is None:
             return ()
-        (areas,) = self.areas(largest)
-        per_block = max(1, block_cells * tree.size(areas) // max(1, self.cells[largest]))
+        tree, areas, per_block = self.tree, largest[0], max(1, block_cells // largest[1])
         edges = np.unique([0, *tree.parents(areas, self.level)[per_block::per_block], tree.size(self.level)])
         starts = {dim: np.searchsorted(tree.parents(dim, self.level), edges).tolist() for dim in self.cut}
         ranges = {dim: [range(start, stop) for start, stop in pairwise(its)] for dim, its in starts.items()}

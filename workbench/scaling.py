@@ -13,6 +13,8 @@ from popspec.runtime.streaming.cluster import Cluster
 from popspec.runtime.streaming.disk import Scratch
 
 _SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?")
+_BYTES_PER_THREAD = 250_000_000
+"""Under a cap, there are no more threads than leave each this much, of which its buffers for files take a third."""
 
 
 def read_size(size: str | int | None) -> int | None:
@@ -41,4 +43,5 @@ def resources_for(
     cap = read_size(memory)
     folder = Scratch(Path(scratch or gettempdir())) if cap or client else None
     cluster = Cluster(client, folder) if client and folder else None
-    return Resources(count_threads(threads), memory=cap, scratch=folder, cluster=cluster)
+    threads = min(count_threads(threads), max(1, cap // _BYTES_PER_THREAD)) if cap else count_threads(threads)
+    return Resources(threads, memory=cap, scratch=folder, cluster=cluster)

@@ -119,10 +119,9 @@ def select(values: Stored, positions: Sequence[Codes]) -> Array:
             mine, span = np.flatnonzero(pieces == at), range(*values.edges[at : at + 2])
             found[..., _run(mine)] = select(values.piece(span), [*leading, areas[mine] - span.start])
         return found
-    runs = [_run(its) for its in positions]
-    values = values[(*(run if isinstance(run, slice) else slice(None) for run in runs), ...)]
-    for axis, run in enumerate(runs):
-        values = values if isinstance(run, slice) else values[(*[slice(None)] * axis, run)]
+    # Runs are cut first, so that scattered positions are looked up in as little as can be.
+    for axis, run in sorted(enumerate(map(_run, positions)), key=lambda pair: not isinstance(pair[1], slice)):
+        values = values.swapaxes(0, axis)[run].swapaxes(0, axis)
     return values
 
 

@@ -1,23 +1,23 @@
 """The first of two passes over a large Parquet table: its keys, from just enough rows to show them all."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import permutations
 
 import numpy as np
 import pyarrow as pa
-from attrs import evolve, frozen
+from attrs import evolve
 
-from popspec.dsl.diagnostics import Diagnostic, PopspecError
+from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.plan.space import Space
-from popspec.runtime.kernels.arrays import Array, Codes
+from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.resources import Resources
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.columns import Offer
 from popspec.runtime.tables.feeds import Feed, read_feed
-from popspec.runtime.tables.keys import Keys, first_rows, run_starts
+from popspec.runtime.tables.keys import Keys, run_starts
 from popspec.runtime.tables.members import is_stated
 from popspec.runtime.tables.parquet import ParquetTable, RowGroup
-from popspec.runtime.tables.table import Table, fault
+from popspec.runtime.tables.table import Table
 
 
 def can_be_outlined(offer: Offer, space: Space) -> bool:
@@ -56,73 +56,69 @@ def key_columns(offer: Offer) -> set[int]:
     return {at for name in binding.columns() if (at := offer.sheet.find(name)) is not None}
 
 
-def feeds_of(offer: Offer, space: Space, group: RowGroup, columns: set[int]) -> Iterator[Feed]:
-    for table in parquet_of(offer).batches(group, columns):
-        try:
-            yield _feed(offer, space, table)
-        except PopspecError as refusal:
-            if refusal.diagnostics[0].code != "no-rows":
-                raise
-
-
-def _feed(offer: Offer, space: Space, table: Table) -> Feed:
+def feed_of(offer: Offer, space: Space, table: Table) -> Feed:
     return read_feed(evolve(offer, sheet=evolve(offer.sheet, load=lambda: table)), space)
 
 
-@frozen(eq=False)
-class _Sample:
-    """Some rows of a batch, of which the binding's filters kept `kept`."""
-
-    columns: Mapping[int, arrow.Column]
-    lines: Array
-    kept: int
-    warnings: frozenset[Diagnostic]
-
-
-def outline(offer: Offer, space: Space, resources: Resources, spellings: dict[str, str]) -> Feed:
-    """Return a feed with all of a table's keys, and no values. Tables share their labels' text through `spellings`."""
+def outline(offer: Offer, space: Space, resources: Resources, earlier: Sequence[Feed]) -> Feed:
+    """Return a feed with all of a table's keys, and no values. It shares the `earlier` feeds' copies of the labels."""
     whole = parquet_of(offer)
     nested = {dim for nesting in space.nestings if nesting.source == "data" for dim in (nesting.child, nesting.parent)}
     offer = narrowed(offer, nested.union(dim for dim in space.dimensions if space.root(dim).members is None))
-    found = resources.each(f"Listing {offer.sheet.names[0]}", _sample, (offer, space), whole.groups)
-    samples = [sample for group in found for sample in group]
-    if not samples:
-        raise fault("no-rows", f"{offer.binding.origin}: the filters leave no row of {whole.file}")
-    lines = np.concatenate([sample.lines for sample in samples])
+    shared = (whole, _combinations(offer, space))
+    samples = resources.each(f"Listing {offer.sheet.names[0]}", _sample, shared, whole.groups)
+    lines = np.concatenate([lines for group in samples for lines, _ in group])
+    found = [columns for group in samples for _, columns in group]
     columns = [
-        pa.chunked_array([sample.columns[at] for sample in samples])
-        if at in samples[0].columns
-        else pa.nulls(len(lines))
+        pa.chunked_array([its[at] for its in found]) if at in found[0] else pa.nulls(len(lines))
         for at in range(len(whole.header))
     ]
-    feed = _feed(offer, space, Table(whole.file, offer.sheet.header, columns, lines))
-    notes = sorted(frozenset.intersection(*(sample.warnings for sample in samples)), key=str)
-    if (kept := sum(sample.kept for sample in samples)) < whole.rows:
-        message = f"{whole.file}: the binding's filters keep {kept:,} of {whole.rows:,} rows"
-        notes.append(Diagnostic("rows-dropped", message, severity="note"))
-    keys = {dim: Keys(list(map(spellings.setdefault, k.labels, k.labels)), k.codes) for dim, k in feed.keys.items()}
+    feed = feed_of(offer, space, Table(whole.file, offer.sheet.header, columns, lines))
+    notes = [note for note in feed.notes if note.severity == "warning"]
+    if len(feed.table) < len(lines):
+        notes.append(Diagnostic("rows-dropped", f"{whole.file}: the binding's filters leave out rows", severity="note"))
+    keys = {dim: _sharing(its, [f.keys[dim] for f in earlier if dim in f.keys]) for dim, its in feed.keys.items()}
     return evolve(feed, table=evolve(feed.table, columns=()), keys=keys, notes=tuple(notes))
 
 
-def _sample(offer: Offer, space: Space, group: RowGroup) -> list[_Sample]:
-    samples, wanted = [], key_columns(offer)
-    for feed in feeds_of(offer, space, group, wanted):
-        rows = _telling_rows(feed, space)
-        table = feed.table
-        rows = rows if table.kept is None else table.kept[rows]
-        columns = {at: arrow.as_text(arrow.take(table.columns[at], rows)) for at in wanted}
-        warnings = frozenset(note for note in feed.notes if note.severity == "warning")
-        samples.append(_Sample(columns, table.lines[rows], len(table), warnings))
+def _sharing(keys: Keys, others: Sequence[Keys]) -> Keys:
+    if not others:
+        return keys
+    if same := next((other for other in others if other.labels == keys.labels), None):
+        return Keys(same.labels, keys.codes)
+    spellings = {label: label for label in others[0].labels}
+    return Keys(list(map(spellings.get, keys.labels, keys.labels)), keys.codes)
+
+
+def _combinations(offer: Offer, space: Space) -> list[set[int]]:
+    """Return the sets of columns that decide a key, or a key and its parent, and whether a filter keeps the row."""
+    own = {
+        dim: key_columns(evolve(offer, keys={dim: key})) for dim, key in offer.keys.items() if dim in space.dimensions
+    }
+    skipping = set[int]().union(*(own.get(dim, ()) for dim in offer.binding.skip_unknown))
+    pairs = [own[child] | own[parent] for child, parent in permutations(own, 2) if is_stated(space, child, parent)]
+    sets = [columns | skipping for columns in (*pairs, *own.values())]
+    return [columns for columns in sets if columns and not any(columns < other for other in sets)]
+
+
+def _sample(
+    whole: ParquetTable, combinations: Sequence[set[int]], group: RowGroup
+) -> list[tuple[Array, dict[int, arrow.Column]]]:
+    """Return, for each batch, the numbers and the cells of the first rows that show each combination."""
+    samples, wanted = [], set[int]().union(*combinations)
+    for table in whole.batches(group, wanted):
+        codes = {at: _codes(table.columns[at]) for at in wanted}
+        chosen = np.arange(len(table)) == 0
+        for columns in combinations:
+            rows = run_starts(*(codes[at] for at in columns))
+            rows = rows[np.lexsort([codes[at][rows] for at in columns])]
+            chosen[rows[run_starts(*(codes[at][rows] for at in columns))]] = True
+        rows = np.flatnonzero(chosen)
+        samples.append((table.lines[rows], {at: arrow.as_text(arrow.take(table.columns[at], rows)) for at in wanted}))
     return samples
 
 
-def _telling_rows(feed: Feed, space: Space) -> Codes:
-    """Return the first row of each label, and of each further parent that a label is given."""
-    firsts = [first_rows(keys.codes, len(keys.labels)) for keys in (*feed.keys.values(), *feed.unmerged.values())]
-    found: list[Sequence[int] | Codes] = [[0], *firsts]
-    for (child, low), (parent, high) in permutations(feed.keys.items(), 2):
-        if is_stated(space, child, parent):
-            rows = run_starts(low.codes, high.codes)
-            pairs = low.codes[rows].astype(np.intp) * len(high.labels) + high.codes[rows]
-            found.append(rows[np.unique(pairs, return_index=True)[1]])
-    return np.unique(np.concatenate(found))
+def _codes(column: arrow.Column) -> Array:
+    if column.null_count:
+        column = arrow.as_text(column)
+    return arrow.to_numpy(column.indices) if isinstance(column, pa.DictionaryArray) else arrow.encode(column)[1]

@@ -19,7 +19,7 @@ from popspec.runtime.tables.feeds import Feed
 from popspec.runtime.tables.filling import Rolls, TableSource, fill, positions
 from popspec.runtime.tables.members import Roll
 from popspec.runtime.tables.mismatch import Holder, unmatched_members
-from popspec.runtime.tables.outline import feeds_of, key_columns, narrowed, parquet_of
+from popspec.runtime.tables.outline import feed_of, key_columns, narrowed, parquet_of
 from popspec.runtime.tables.suspects import margins
 from popspec.runtime.tree import Axis, Position, Tree
 
@@ -62,7 +62,12 @@ class _Reader:
             offer, groups = table.offer, parquet_of(table.offer).groups
             columns = key_columns(offer) | {piece.column for piece in offer.pieces if piece.input in self.inputs}
             for at in np.flatnonzero((table.lowest < span.stop) & (table.highest >= span.start)).tolist():
-                yield from feeds_of(offer, self.tree.space, groups[at], columns)
+                for batch in parquet_of(offer).batches(groups[at], columns):
+                    try:
+                        yield feed_of(offer, self.tree.space, batch)
+                    except PopspecError as refusal:
+                        if refusal.diagnostics[0].code != "no-rows":  # Other batches have rows that the filters keep.
+                            raise
 
 
 @frozen(eq=False)
@@ -109,7 +114,8 @@ def fill_by_pieces(
     found = {}
     for spec in inputs:
         counts, parts = zip(*(piece[spec.name] for piece in done), strict=True)
-        sums = {name: (np.concatenate if name == dim else sum)([part[name] for part in parts]) for name in parts[0]}
+        sums = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0] if name != dim}
+        sums[dim] = np.concatenate([part[dim] for part in parts])
         found[spec.name] = (
             PiecewiseSource(spec.dims, arrays[spec.name], spec.name, reader, tree.axes[dim], sums),
             sum(counts),

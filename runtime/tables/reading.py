@@ -62,10 +62,9 @@ def _read_keys(offers: Sequence[Offer], space: Space, resources: Resources) -> d
     pieces = (piece for offer in offers for piece in offer.pieces)
     wide = {piece.input.name for piece in pieces if piece.fixed.keys() & piece.input.dims[-1:]}
     feeds: dict[Feed, Offer | None] = {}
-    spellings: dict[str, str] = {}
     for offer in offers:
         if can_be_outlined(offer, space) and not any(piece.input.name in wide for piece in offer.pieces):
-            feeds[outline(offer, space, resources, spellings)] = offer
+            feeds[outline(offer, space, resources, list(feeds))] = offer
         else:
             feeds[read_feed(offer, space)] = None
     return feeds

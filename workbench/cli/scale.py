@@ -28,8 +28,9 @@ def resources(args: Namespace) -> Iterator["Resources"]:
     from popspec.scaling import count_threads, read_size, resources_for
 
     threads, cap, address = count_threads(args.threads), read_size(args.memory), getattr(args, "scheduler", None)
-    use_threads(threads)
     scratch = (args.scratch or beside(Path(args.out).resolve())) if "scratch" in args else None
     with ExitStack() as stack:
         client = stack.enter_context(connect(address, threads, cap)) if address else None
-        yield resources_for(threads, cap, client, scratch)
+        chosen = resources_for(threads, cap, client, scratch)
+        use_threads(chosen.threads)
+        yield chosen

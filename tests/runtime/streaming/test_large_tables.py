@@ -63,7 +63,7 @@ def test_a_binding_filters_merges_and_names(rows, tmp_path):
     rows.loc[rows["tract"] == "t1", ["people", "extra"]] *= 2
     assert result["share"]["share"].tolist() == pytest.approx(expected(rows), rel=1e-14)
     assert result["share"]["tract_name"][4] == "Tract t1"
-    assert "keep 244 of 484 rows" in result.record["notes"][0]
+    assert "filters leave out rows" in result.record["notes"][0]
 
 
 @pytest.mark.parametrize(
