@@ -1,6 +1,5 @@
 """Drafts a binding. What is certain is written out; a guess stays a comment until the user takes it up."""
 
-import json
 import os
 import re
 import tomllib
@@ -9,14 +8,17 @@ from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
+from popspec.dsl.diagnostics import listing
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Space
 from popspec.runtime.tables.binding_file import shipped
 from popspec.runtime.tables.keys import loose
 from popspec.runtime.tables.layout import Layout
 from popspec.runtime.tables.survey import ColumnSurvey, Survey, survey
-from popspec.runtime.tables.table import brief, fold
+from popspec.runtime.tables.table import brief, fold, quoted
 from popspec.runtime.tables.templates import Template
+
+_UNKNOWN = "COLUMN"
 
 
 def draft_binding(space: Space, inputs: Sequence[InputSpec], paths: Sequence[Path], folder: Path) -> str:
@@ -32,27 +34,33 @@ def draft_binding(space: Space, inputs: Sequence[InputSpec], paths: Sequence[Pat
             if best.fault:
                 raise best.fault
             entry = _entry(best, [sheet.facts["sheet"] for sheet in sheets if len(sheets) > 1], space, inputs, found)
-            lines += ["", "[[table]]", f"file = {_quoted(Path(os.path.relpath(file, folder)).as_posix())}", *entry]
+            lines += ["", "[[table]]", f"file = {quoted(_path(file, folder))}", *entry]
     if lacking := [spec for spec in inputs if spec.name not in found and spec.required]:
         lines += ["", f"# Still to bind: {', '.join(spec.name for spec in lacking)}"]
     return "\n".join(lines) + "\n"
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=not text.isprintable())
+def _path(file: Path, folder: Path) -> str:
+    """Return a relative path, unless it would climb to the root of the disk."""
+    file, folder = (Path(os.path.realpath(file.parent), file.name), Path(os.path.realpath(folder)))
+    is_near = file.parts[:2] == folder.parts[:2]
+    return (Path(os.path.relpath(file, folder)) if is_near else file).as_posix()
 
 
 def _line(name: str, template: str) -> str:
-    return f"{name if re.fullmatch('[A-Za-z0-9_]+', name) else _quoted(name)} = {_quoted(template)}"
+    return f"{name if re.fullmatch('[A-Za-z0-9_]+', name) else quoted(name)} = {quoted(template)}"
 
 
 def _entry(
     table: Survey, sheets: Sequence[str], space: Space, inputs: Sequence[InputSpec], found: set[str]
 ) -> list[str]:
     like, preset = _shipped_for(table, sheets, space)
-    lines = [f"like = {_quoted(like)}"] if like else []
+    lines = [f"like = {quoted(like)}"] if like else []
     if sheets and "sheet" not in preset:
-        lines.append(f"sheet = {_quoted(table.facts['sheet'])}  # among: {brief(', '.join(sheets), 200)}")
+        lines.append(f"sheet = {quoted(table.facts['sheet'])}  # among: {brief(', '.join(sheets), 200)}")
+    if table.better_header and not like:
+        lines.append(f"header = {list(table.better_header)}")
+        table = survey(table.path, Layout(sheet=table.facts.get("sheet"), header=table.better_header))[0]
     keys = {dim: key for dim in space.dimensions if (key := _key(dim, table, space, preset))}
     values = {spec.name: value for spec in inputs if (value := _value(spec, table, space, keys, preset))}
     fresh = {name: value for name, value in values.items() if name not in found}
@@ -60,16 +68,23 @@ def _entry(
     wide = {field.name for value in values.values() for field in Template.parse(value).fields}
     lines += _cautions(table, [*keys.values(), *values.values()], keys, bool(like))
     lines += ["", "[table.keys]", *(_line(dim, key) for dim, key in keys.items() if dim not in wide)]
+    taken = {*values.values(), *(key.strip("{}") for key in keys.values())}
+    guesses = {
+        spec.name: _guess(spec.name, [choice for choice in _choices(spec, table, space, keys) if choice not in taken])
+        for spec in inputs
+        if spec.name not in found
+    }
     wanted = dict.fromkeys(dim for spec in inputs if spec.name in values or not values for dim in spec.keys)
-    gaps = [dim for dim in wanted if dim not in keys and dim not in wide]
-    lines += [f"# {_line(dim, '{' + _guess(dim, _key_like(table)) + '}')}" for dim in gaps]
+    for dim in wanted:
+        if dim not in keys and not any(f"{{{dim}}}" in value for value in (*values.values(), *guesses.values())):
+            lines.append(f"# {_line(dim, '{' + _guess_key(dim, table, space) + '}')}")
+    lines += [] if like else _longer_keys(table, space, keys)
     lines += ["", "[table.values]", *(_line(name, value) for name, value in fresh.items())]
     lines += [f"# {_line(name, values[name])}  # an earlier file has it too" for name in values if name not in fresh]
-    taken = {*values.values(), *(key.strip("{}") for key in keys.values())}
-    for spec in inputs:
-        if spec.name not in found:
-            choices = [choice for choice in _choices(spec, table, space, keys) if choice not in taken]
-            lines.append(f"# {_line(spec.name, _guess(spec.name, choices))}")
+    lines += [f"# {_line(name, guess)}" for name, guess in guesses.items()]
+    if _UNKNOWN in guesses.values():
+        spare = [brief(c.name, 40) for c in table.columns if c.holds == "numbers" and c.name not in taken]
+        lines += [f"# Its columns of numbers: {listing(spare, 8)}"] if spare else []
     return lines
 
 
@@ -157,18 +172,33 @@ def _choices(spec: InputSpec, table: Survey, space: Space, keys: Mapping[str, st
     return names
 
 
-def _key_like(table: Survey) -> list[str]:
-    columns = sorted(table.columns, key=lambda column: column.holds not in ("codes", "text"))
-    return [column.name for column in columns if column.holds != "nothing"]
+def _guess_key(dim: str, table: Survey, space: Space) -> str:
+    guess = _guess(dim, [column.name for column in table.columns if column.holds != "nothing"])
+    codes = (column.name for column in table.columns if column.holds in ("codes", "text"))
+    return next(codes, guess) if guess == _UNKNOWN and space.root(dim).role == "geography" else guess
+
+
+def _longer_keys(table: Survey, space: Space, keys: Mapping[str, str]) -> Iterator[str]:
+    """Suggest the parent's code in front of one that seems to be numbered within each parent."""
+    for nesting in space.nestings:
+        low, high = (_named(table, keys.get(dim, "{}")[1:-1]) for dim in (nesting.child, nesting.parent))
+        if low and high and space[nesting.child].role == "geography" and "".join(low.labels + high.labels).isdigit():
+            parents = tuple(label.lstrip("0") for label in high.labels)
+            if high.distinct > 1 and not all(label.lstrip("0").startswith(parents) for label in low.labels):
+                key = "".join(f"{{{side.name}:0{max(map(len, side.labels))}}}" for side in (high, low))
+                yield f"# {_line(nesting.child, key)}  # instead, if its codes start again in each {nesting.parent}"
 
 
 def _guess(name: str, choices: Sequence[str]) -> str:
+    """Return the choice most like a name, or the only one."""
+
     def likeness(choice: str) -> float:
         a, b = _letters(name), _letters(choice)[:100]
         ratio = SequenceMatcher(None, a, b).ratio()
         return ratio + (a[:3] in b) if ratio > 0.5 or a[:3] in b else 0
 
-    return max(choices, key=likeness, default="COLUMN")
+    best = max(choices, key=likeness, default=_UNKNOWN)
+    return best if len(choices) == 1 or likeness(best) else _UNKNOWN
 
 
 def _cautions(table: Survey, templates: Sequence[str], keys: Mapping[str, str], is_shipped: bool) -> Iterator[str]:
@@ -176,6 +206,6 @@ def _cautions(table: Survey, templates: Sequence[str], keys: Mapping[str, str], 
     for column in table.columns:
         if column.problem and column.name in read:
             yield f"# {brief(column.name)}, {column.problem}"
-        totals = [label for label in column.labels if fold(label) in ("total", "all", "all ages", "both sexes")]
+        totals = [label for label in column.labels if fold(label) in ("total", "all", "all ages", "both sexes", "000")]
         if totals and not is_shipped and f"{{{column.name}}}" in keys.values():
             yield f"# exclude = {{ {_line(column.name, totals[0])} }}  # these rows look like totals"

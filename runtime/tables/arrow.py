@@ -98,7 +98,19 @@ def matches(texts: Column, pattern: str) -> Mask:
     return to_numpy(pc.match_substring_regex(texts, pattern))
 
 
+def _all_begin_with_ink(texts: Column) -> bool:
+    """Tell, from its buffers, whether every cell of one array begins with printable ASCII other than a space."""
+    if texts.type != pa.string() or texts.null_count or not len(texts):
+        return False
+    offsets = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+    return bool(
+        (offsets[1:] > offsets[:-1]).all() and np.frombuffer(texts.buffers()[2], np.int8)[offsets[:-1]].min() > 32
+    )
+
+
 def is_blank(texts: Column) -> Mask:
+    if all(map(_all_begin_with_ink, getattr(texts, "chunks", [texts]))):
+        return np.zeros(len(texts), np.bool_)
     return np.asarray(to_numpy(pc.binary_length(pc.utf8_trim_whitespace(texts))) == 0)
 
 
@@ -108,6 +120,8 @@ def as_text(column: Column) -> Column:
         column = pc.cast(column, column.type.value_type)
     if pa.types.is_floating(column.type):
         return number_texts(to_floats(column))
+    if pa.types.is_duration(column.type):  # Its text would be a bare count of some unit.
+        return pc.binary_join_element_wise(as_text(column.cast(pa.int64())), scalar(column.type.unit), scalar(" "))
     try:
         texts = pc.cast(column, pa.string())
     except pa.ArrowException:  # Lists and the like, which are shown in the message that refuses them.
@@ -121,6 +135,13 @@ def to_floats(column: Column) -> Array:
     """Return a column of numbers with NaN for null."""
     floats = pc.cast(column, pa.float64(), safe=False)
     return to_numpy(pc.coalesce(floats, from_numpy(np.array([np.nan]))[0]) if floats.null_count else floats)
+
+
+def lacks_digits(column: Column) -> bool:
+    """Tell whether a column has floats so large that not every whole number near them can be held."""
+    if not pa.types.is_floating(column.type):
+        return False
+    return bool((np.abs(to_floats(column)) > 2.0 ** (np.finfo(f"f{column.type.byte_width}").nmant + 1)).any())
 
 
 def number_texts(values: Array) -> Column:

@@ -127,7 +127,7 @@ def _binding(entry: Setting) -> Binding:
         values=entry["values"].maybe(lambda values: values.entries(lambda value: value.each(_value))),
         labels=_relabelling(entry["labels"]),
         recode=_recoding(entry["recode"]),
-        merge=_recoding(entry["merge"]),
+        merge=_merges(entry["merge"]),
         skip_unknown=entry["skip_unknown"].each(Setting.text),
         repeated=entry["repeated"].maybe(lambda it: it.entries(_repeats) if type(it.value) is dict else _repeats(it)),
         names=entry["names"].entries(_template),
@@ -189,6 +189,16 @@ def _relabelling(setting: Setting) -> Relabelling:
 
 def _recoding(setting: Setting) -> Relabelling:
     return {dim: labels for dim, labels in _relabelling(setting).items() if labels}
+
+
+def _merges(setting: Setting) -> Relabelling:
+    merges = _recoding(setting)
+    for dim, into in merges.items():
+        for old, new in into.items():
+            if into.get(new, new) != new:
+                hint = f'name where each ends up: "{old}" = "{into[new]}"'
+                raise setting[dim].fault(f"adds `{old}` to `{new}`, which is itself added to `{into[new]}`", hint)
+    return merges
 
 
 def _condition(setting: Setting) -> Condition:

@@ -148,6 +148,8 @@ def _check_inputs(place: str, offers: Sequence[Offer], inputs: Sequence[InputSpe
 def _absence(place: str, offers: Sequence[Offer], spec: InputSpec, spare: Mapping[str, str]) -> Diagnostic | None:
     name = spec.name
     if own := next((found.sheet for found in offers if found.sheet.is_called(name)), None):
+        if not own.header:
+            return Diagnostic("no-column", f"{own.file} is empty", spec.span, "export it again, or remove it")
         message = f"{own.file} has no column `{name}` or `value`"
         hint = f'rename its value column, or name it in a binding: `values = {{ {name} = "COLUMN" }}`'
         titles = listing([brief(title) for title in own.header if title])

@@ -15,12 +15,15 @@ from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.dates import read_dates
 from popspec.runtime.tables.keys import Keys
+from popspec.runtime.tables.table import brief, quoted
 
 MARKS = r"(?i)^(\((x|d|s|n|b|l|na|n/a)\)|[xnds]|#?n/a|na|n\.a\.|nan|null|<na>|[-–—]{1,3}|\*+|\.{1,3}|…|:|suppressed)$"
 """What publishers print in place of a figure."""
 SENTINELS = tuple(-111_111_111.0 * digit for digit in (2, 3, 5, 6, 8, 9))
 _FLAGS = {"true": 1.0, "yes": 1.0, "1": 1.0, "1.0": 1.0, "false": 0.0, "no": 0.0, "0": 0.0, "0.0": 0.0}
 _SPACERS = " '’\u00a0\u2009\u202f"
+_STRAY = 20
+"""A decimal mark is not proved by so few cells as one in this many: they may be slips."""
 _BOUND = r"^[<>≤≥]|[0-9] ?[-+]$|(?i)(or (more|less)|and (over|under))$|^(under|over|less than|more than) "
 
 
@@ -45,6 +48,7 @@ class Values:
 
     numbers: Floats
     marked: Mask
+    percent: bool = False
 
 
 class BadCells(Exception):
@@ -66,18 +70,41 @@ def read_values(
     """Return the values of a column. `exact` marks text that stands for a workbook's own numbers."""
     if kind in ("flag", "date"):
         return _by_spelling(column, notation, _read_flags if kind == "flag" else _read_dates)
-    numbers = _plain(column, notation, point_is_usual)
+    numbers, percent = _plain(column, notation, point_is_usual), False
     if numbers is None:
         texts = pc.utf8_trim_whitespace(arrow.as_text(column))
         numbers, marked = _written(texts, kind, notation, point_is_usual, exact)
+        percent = _in_percent(texts, numbers, exact)
     else:
         marked = np.zeros(len(numbers), np.bool_)
     _refuse(np.isinf(numbers), "bad-value", "is too large to be a number", "leave the cell blank if it is unknown")
-    stated = [number for mark in notation.missing if (number := read_number(mark)) is not None]
-    if stated or (numbers < -1e8).any():
+    if zeros := _numeric(notation.zero):
+        numbers = np.where(np.isin(numbers, zeros), 0.0, numbers)
+    if (stated := _numeric(notation.missing)) or (numbers < -1e8).any():
         marked |= np.isin(numbers, [*stated, *SENTINELS])
         numbers = np.where(marked, np.nan, numbers)
-    return Values(numbers, marked)
+    return Values(numbers, marked, percent)
+
+
+def _numeric(marks: tuple[str, ...]) -> list[float]:
+    return [number for mark in marks if (number := read_number(mark)) is not None]
+
+
+def is_figure(texts: Column) -> Mask:
+    """Tell which cells are numbers under either decimal mark."""
+    bare = _without_signs(texts)
+    return arrow.matches(bare, _grammar(".", ",")) | arrow.matches(bare, _grammar(",", "."))
+
+
+def _in_percent(texts: Column, numbers: Floats, exact: Mask | None) -> bool:
+    """Tell whether a column has percent signs. Printed tables often put one on the first row alone."""
+    signed = arrow.to_numpy(pc.ends_with(texts, "%")) & ~np.isnan(numbers)
+    if signed.any():
+        most = 0 if exact is None else np.where(exact, 1, 0)  # A workbook's own 0.125 is shown there as 12.5%.
+        bare = ~signed & (np.abs(numbers) > most) & ~np.isin(numbers, SENTINELS)
+        problem = "can be read two ways: others in its column have a % sign, and it has none"
+        _refuse(bare, "bad-value", problem, "put the sign on every figure, or on none")
+    return bool(signed.any())
 
 
 def _plain(column: Column, notation: Notation, point_is_usual: bool) -> Floats | None:
@@ -131,17 +158,10 @@ def _figures(texts: Column, kind: InputKind, notation: Notation, point_is_usual:
         if kind == "count":
             hint = "a count cannot be a percentage: declare the input a `share` or a `number`"
             _refuse(arrow.matches(texts, "[0-9].?%$"), "bad-value", "is a percentage", hint)
-        bare = pc.replace_substring(texts, "−", "-")
-        bare = pc.replace_substring_regex(bare, r"^([+-]?)[$€£¥]\pZ*|\pZ*[$€£¥]$", r"\1")
-        bare = pc.replace_substring_regex(bare, r"\pZ*%$", "e-2")
+        bare = _without_signs(texts)
     fits = {".": arrow.matches(bare, _grammar(".", ",")), ",": arrow.matches(bare, _grammar(",", "."))}
     if (odd := ~(fits["."] | fits[","])).any():
-        hint = "open the workbook in a spreadsheet, mend the formula if it fails, and save it"
-        _refuse(odd & arrow.matches(texts, "^(#[A-Z]|Err:)"), "bad-value", "is a formula with no result", hint)
-        hint = 'write the figure itself or, if it is unknown, say so in a binding: `missing = ["250,000+"]`'
-        _refuse(odd & arrow.matches(texts, _BOUND), "bound", "is a bound, not a number", hint)
-        hint = 'correct it or, if it stands for an unknown figure, say so in a binding: `missing = ["A"]`'
-        _refuse(odd, "bad-value", "is not a number", hint)
+        _refuse_odd(texts, odd)
     point = notation.decimal or _decimal_mark(bare, fits, point_is_usual)
     hint = "write every number in the column the same way"
     _refuse(~fits[point], "decimal-mark", f"does not fit the decimal mark `{point}` of its column", hint)
@@ -151,14 +171,38 @@ def _figures(texts: Column, kind: InputKind, notation: Notation, point_is_usual:
     return arrow.to_floats(bare if point == "." else pc.replace_substring(bare, ",", "."))
 
 
+def _without_signs(texts: Column) -> Column:
+    bare = pc.replace_substring(texts, "−", "-")
+    bare = pc.replace_substring_regex(bare, r"^([+-]?)[$€£¥]\pZ*|\pZ*[$€£¥]$", r"\1")
+    return pc.replace_substring_regex(bare, r"\pZ*%$", "e-2")
+
+
+def _refuse_odd(texts: Column, odd: Mask) -> None:
+    mend = "open the workbook in a spreadsheet, mend the formula if it fails, and save it"
+    _refuse(odd & arrow.matches(texts, "^(#[A-Z]|Err:)"), "bad-value", "is a formula with no result", mend)
+    for pattern, code, problem, cure in (
+        (_BOUND, "bound", "is a bound, not a number", "write the figure itself"),
+        (r"^\(\$?[0-9.,]+\)$", "bad-value", "may be a negative number or a footnote's mark", "use a minus sign"),
+        ("", "bad-value", "is not a number", "correct it"),
+    ):
+        if (rows := np.flatnonzero(odd & arrow.matches(texts, pattern))).size:
+            marks = ", ".join(quoted(brief(mark)) for mark in pc.unique(arrow.take(texts, rows))[:3].to_pylist())
+            hint = f"{cure} or, if it stands for an unknown figure, say so in a binding: `missing = [{marks}]`"
+            raise BadCells(code, problem, hint, rows)
+
+
 def _decimal_mark(texts: Column, fits: dict[str, Mask], point_is_usual: bool) -> str:
-    if not (fits["."].all() and fits[","].all()):
-        return "." if fits["."].sum() >= fits[","].sum() else ","
-    if not point_is_usual:
+    point = "." if fits["."].sum() >= fits[","].sum() else ","
+    if point == "." and point_is_usual:
+        return point
+    either = fits["."] & fits[","]
+    proofs, unsure = np.flatnonzero(~either), either & arrow.matches(texts, "[.,]")
+    if unsure.sum() > _STRAY * len(proofs):
         problem = "can be read two ways: its mark may be a decimal mark or may separate thousands"
         hint = 'say which the decimal mark is, in a binding: `decimal = ","` or `decimal = "."`'
-        _refuse(arrow.matches(texts, "[.,]"), "decimal-mark", problem, hint)
-    return "."
+        hint += f". `{brief(texts[int(proofs[0])].as_py())}` suggests one, but may be a slip" if proofs.size else ""
+        _refuse(unsure, "decimal-mark", problem, hint)
+    return point
 
 
 def _by_spelling(column: Column, notation: Notation, read: Callable[[list[str], Notation], Floats]) -> Values:
@@ -166,10 +210,17 @@ def _by_spelling(column: Column, notation: Notation, read: Callable[[list[str], 
     keys = Keys.of(column)
     texts = arrow.from_texts(keys.labels)
     usual = arrow.matches(texts, MARKS) | _among(texts, tuple(f"{number:.0f}" for number in SENTINELS))
-    if read is _read_flags and "y" in map(str.lower, keys.labels):
-        usual = usual & ~_among(texts, ("n",))
-    marked = usual | _among(texts, notation.missing)
+    marked = _among(texts, notation.missing)
     try:
+        if read is _read_flags:
+            usual = usual & ~_among(texts, notation.zero)
+            letter = _among(texts, ("n",)) & usual & ~marked
+            if _among(texts, ("y",)).any():
+                usual &= ~letter
+            elif not _among(texts, ("no", "false", "0")).any():
+                hint = 'say which in a binding: `zero = ["N"]` for no, or `missing = ["N"]`'
+                _refuse(letter, "bad-value", "can be read two ways: as no, or as not available", hint)
+        marked = marked | usual
         numbers = read(["" if mark else label for label, mark in zip(keys.labels, marked, strict=True)], notation)
     except BadCells as bad:
         raise BadCells(bad.code, bad.problem, bad.hint, np.flatnonzero(np.isin(keys.codes, bad.rows))) from None
@@ -193,6 +244,8 @@ def _read_dates(texts: list[str], notation: Notation) -> Floats:
     if not fitting:
         best = min(readings, key=lambda numbers: np.isnan(numbers).sum())
         hint = "write dates as 2010-04-01, with all four digits of the year"
+        if any(len(text) == 5 and text.isdigit() for text in texts):
+            hint = "a spreadsheet counts days in such numbers: format the column as dates there, and save it again"
         _refuse(np.isnan(best) & given, "bad-value", "is not a date, or not written like the others", hint)
     hint = 'write it as 2010-04-01, or say in a binding: `dates = "month first"` or `dates = "day first"`'
     _refuse(given & (fitting[0] != fitting[-1]), "date-order", "can be read with the day or the month first", hint)

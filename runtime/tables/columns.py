@@ -110,7 +110,8 @@ def _bound(sheet: Sheet, binding: Binding, space: Space, spec: InputSpec, value:
     for index, keys in found:
         unmerged = {dim: changes_to(binding.recode, dim, space).get(key, key) for dim, key in keys.items()}
         fixed = {dim: changes_to(binding.merge, dim, space).get(key, key) for dim, key in unmerged.items()}
-        pieces.append(Piece(spec, index, {dim: _spelt(dim, fixed[dim], space) for dim in fixed}, unmerged, value.scale))
+        fixed, unmerged = ({dim: _spelt(dim, side[dim], space) for dim in side} for side in (fixed, unmerged))
+        pieces.append(Piece(spec, index, fixed, unmerged, value.scale))
     return pieces
 
 

@@ -20,7 +20,7 @@ from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.layout import Layout, Record, Top, find_top, recognised, trim
-from popspec.runtime.tables.table import Sheet, Table, brief, fault, some
+from popspec.runtime.tables.table import Sheet, Table, brief, fault, quoted, some
 
 DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _BLOCK = 4 * 2**20
@@ -53,8 +53,8 @@ def open_delimited(file: str, name: str, raw: bytes, layout: Layout) -> Sheet:
     if not body and (not records or len(records) < layout.depth) and not _is_readable(head, delimiter):
         raise _open_quote(file, records[-1].line if records else 1)
     facts = {"encoding": encoding, "delimiter": DELIMITERS.get(delimiter, delimiter)}
-    facts["header"] = ", ".join(f"row {row}" for row in top.rows) or "none"
-    return Sheet(file, (name,), top.header, partial(_load, file, data, offset, delimiter, top, body, layout), facts)
+    load = partial(_load, file, data, offset, delimiter, top, body, layout)
+    return Sheet(file, (name,), top.header, load, facts | top.facts, header_rows=top.rows)
 
 
 def _head(data: bytes, layout: Layout) -> list[str]:
@@ -85,7 +85,10 @@ def _utf8_or_windows(raw: bytes) -> tuple[bytes, str]:
     except UnicodeDecodeError:
         if raw.startswith(codecs.BOM_UTF8):
             raise
-        return raw.decode("cp1252").encode(), "windows-1252"
+        if raw.decode(errors="ignore").isascii():
+            return raw.decode("cp1252").encode(), "windows-1252"
+        strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)}
+        return raw.decode(errors="surrogateescape").translate(strays).encode(), "utf-8 mixed with windows-1252"
     return raw, "utf-8"
 
 
@@ -126,11 +129,11 @@ def _load(file: str, data: bytes, offset: int, mark: str, top: Top, body: Sequen
     named = max((index + 1 for index, name in enumerate(top.header) if name), default=0)
     width = _width(len(top.header), named, body)
     first = body[0].line if body else 1
-    quoted = data.find(b'"', offset) >= 0
-    columns, ragged = _parse(file, pa.py_buffer(data)[offset:], mark, width, quoted)
+    has_quotes = data.find(b'"', offset) >= 0
+    columns, ragged = _parse(file, pa.py_buffer(data)[offset:], mark, width, has_quotes)
     count = len(columns[0])
     lines = np.arange(first, first + count, dtype=np.int32)
-    if quoted:
+    if has_quotes:
         if (broken := _well_quoted(data, mark, offset)) is not None:
             raise _open_quote(file, broken)
         if data.count(b"\n", offset) + (not data.endswith(b"\n")) > count:
@@ -166,7 +169,7 @@ def _open_quote(file: str, line: int) -> PopspecError:
     return fault("open-quote", message, 'close it; inside a quoted cell, write a quotation mark twice: ""')
 
 
-def _parse(file: str, data: Any, mark: str, width: int, quoted: bool) -> tuple[list[Column], dict[int, list[str]]]:
+def _parse(file: str, data: Any, mark: str, width: int, quotes: bool) -> tuple[list[Column], dict[int, list[str]]]:
     """Return the columns, with a row for every record, and the cells of those that have too many or too few."""
     if not data.size:
         return [arrow.from_texts([])] * width, {}
@@ -184,7 +187,7 @@ def _parse(file: str, data: Any, mark: str, width: int, quoted: bool) -> tuple[l
             pyarrow.csv.ReadOptions(column_names=names, use_threads=data.size > block, block_size=block),
             pyarrow.csv.ParseOptions(
                 delimiter=mark,
-                newlines_in_values=quoted,
+                newlines_in_values=quotes,
                 ignore_empty_lines=False,
                 invalid_row_handler=note if careful else None,
             ),
@@ -226,6 +229,9 @@ def _refuse_ragged(table: Table, ragged: dict[int, list[str]], mark: str) -> Non
             f"put quotation marks round a cell that holds a {DELIMITERS.get(mark, mark)}, and leave no cell out. "
             "If the rows are notes, a binding can say where the table is: `header = 3`, `last_row = 60`"
         )
+        if len(rows) == len(table) and all(len(ragged[row]) == len(table.header) + 1 for row in rows):
+            names = ", ".join(quoted(brief(name)) for name in ("row", *table.header))
+            hint += f". If the first column has no name, as R writes it: `columns = [{names}]`"
         raise fault("ragged-row", f"each row of {table.file} must have {len(table.header)} cells", hint, shown)
 
 

@@ -1,7 +1,8 @@
 """Reads the rows of an offered table: filters them, and spells their keys as the method does."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
 
 import numpy as np
 from attrs import evolve, frozen
@@ -13,7 +14,7 @@ from popspec.runtime.tables import arrow
 from popspec.runtime.tables.binding import Binding, Relabelling, changes_to
 from popspec.runtime.tables.columns import Offer, Piece
 from popspec.runtime.tables.damage import damaged, diagnose
-from popspec.runtime.tables.filters import meeting
+from popspec.runtime.tables.filters import meeting, unmet
 from popspec.runtime.tables.keys import Keys, loose, matcher
 from popspec.runtime.tables.table import Sheet, Table, brief, fault, some, spans
 
@@ -71,15 +72,16 @@ def read_feed(offer: Offer, space: Space) -> Feed:
     keys, unmerged, names = {}, {}, {}
     for dim in dims:
         labelled = _labelled(offer.keys[dim].read(sheet, table), dim, binding, table)
-        keys[dim] = _recoded(labelled, dim, binding.recode, space)
+        keys[dim] = _recoded(labelled, dim, binding.recode, space, table)
         if changes_to(binding.merge, dim, space):
             unmerged[dim] = _spelt(keys[dim], dim, space)
-            keys[dim] = _recoded(keys[dim], dim, binding.merge, space)
+            keys[dim] = _recoded(keys[dim], dim, binding.merge, space, table)
         keys[dim] = _spelt(keys[dim], dim, space)
         _refuse_damage(keys[dim], dim, space, table)
         if dim in binding.names:
             names[dim] = _names(labelled, keys[dim], binding.names[dim].read(sheet, table))
-    feed = Feed(table, binding, offer.pieces, offer.is_geography, keys, unmerged, names, notes + offer.notes)
+    notes += (*offer.notes, *_merged_numbers(offer, keys, unmerged))
+    feed = Feed(table, binding, offer.pieces, offer.is_geography, keys, unmerged, names, notes)
     for dim in binding.skip_unknown:
         if dim in keys and (members := space.root(dim).members):
             feed = feed.only(dim, dict.fromkeys(members))
@@ -101,13 +103,16 @@ def _rows_of(sheet: Sheet, binding: Binding) -> tuple[Table, tuple[Diagnostic, .
         notes.append(Diagnostic("rows-dropped", message, members=shown, severity="note"))
     for name in binding.fill_down:
         table = _filled_down(table, sheet.need(name))
-    keep = meeting(binding.where, sheet, table) if binding.where else np.ones(len(table), np.bool_)
+    keep = meeting(binding.where, sheet, table, binding.notation) if binding.where else np.ones(len(table), np.bool_)
     for condition in binding.exclude:
-        excluded = meeting([condition], sheet, table)
+        excluded = meeting([condition], sheet, table, binding.notation)
         keep &= ~excluded
         if not excluded.any():
             message = f"{binding.origin}: `exclude` on {listing(list(condition))} matches no row of {table.file}"
             notes.append(Diagnostic("idle-filter", message, hint="check its spelling", severity="warning"))
+    for name, text in unmet((*binding.where, *binding.exclude), sheet, table):
+        message = f"{binding.origin}: a filter lists `{text}`, which no row of {table.file} has in `{name}`"
+        notes.append(Diagnostic("idle-filter", message, hint="check its spelling", severity="warning"))
     if not keep.all():
         if not keep.any():
             tested = dict.fromkeys(name for condition in (*binding.where, *binding.exclude) for name in condition)
@@ -140,16 +145,40 @@ def _labelled(keys: Keys, dim: str, binding: Binding, table: Table) -> Keys:
     return keys.map(lambda label: labels.get(label, label))
 
 
-def _recoded(keys: Keys, dim: str, recodes: Relabelling, space: Space) -> Keys:
-    changes = changes_to(recodes, dim, space)
-    return keys.map(lambda label: changes.get(label, label)) if changes else keys
+def _recoded(keys: Keys, dim: str, recodes: Relabelling, space: Space, table: Table) -> Keys:
+    if not (changes := changes_to(recodes, dim, space)):
+        return keys
+    held, widths = set(keys.labels), set(map(len, keys.labels))
+    for old, width in product(changes, widths):
+        code = old.zfill(width)
+        if old.isdigit() and old not in held and code in held and code not in changes and code != changes[old]:
+            message = f"the binding changes the {dim} `{old}`, but {table.file} spells it `{code}`"
+            raise fault("bad-binding", message, f'write it with its zeros: "{code}"')
+    return keys.map(lambda label: changes.get(label, label))
+
+
+def _merged_numbers(offer: Offer, keys: Mapping[str, Keys], unmerged: Mapping[str, Keys]) -> Iterator[Diagnostic]:
+    """Warn where a merge adds what may be rates or medians."""
+    in_pieces = offer.sheet.parquet is not None  # Then these rows may not be all that there are.
+    dims = [dim for dim, before in unmerged.items() if in_pieces or len(before.labels) > len(keys[dim].labels)]
+    for name in dict.fromkeys(piece.input.name for piece in offer.pieces if _may_not_add(piece, dims)):
+        if offer.binding.repeats(name) != "sum":
+            message = f"{offer.sheet.file}: `merge` adds up `{name}`, which is wrong if it is a rate or a median"
+            hint = f'if it does add up, say `repeated.{name} = "sum"`; if not, bind it apart and `exclude` the old area'
+            yield Diagnostic("merged-number", message, hint=hint, severity="warning")
+
+
+def _may_not_add(piece: Piece, dims: Collection[str]) -> bool:
+    return piece.input.kind == "number" and any(
+        dim in dims or piece.unmerged.get(dim) != piece.fixed.get(dim) for dim in piece.input.dims
+    )
 
 
 def _spelt(keys: Keys, dim: str, space: Space) -> Keys:
     root = space.root(dim)
     if root.members is not None:
         return keys.map(matcher(root.members))
-    if root.role != "geography" and all(re.fullmatch(r"(-?[0-9]+\.0)?", label) for label in keys.labels):
+    if root.role != "geography" and all(re.fullmatch(r"(-?[0-9]+\.0|[12],[0-9]{3})?", label) for label in keys.labels):
         return keys.map(loose)
     return keys
 

@@ -124,6 +124,9 @@ def _numbers(feed: Feed, piece: Piece) -> tuple[Floats, Mask]:
     try:
         column, exact = table.column(piece.column), table.exact_cells(piece.column)
         values = read_values(column, spec.kind, feed.binding.notation, table.point_is_usual, exact)
+        if values.percent and piece.scale == 0.01:
+            problem = "has a % sign, so `scale` would divide it by 100 twice"
+            raise BadCells("bad-value", problem, "remove `scale`", np.flatnonzero(~np.isnan(values.numbers)))
         numbers = _scaled(values.numbers, piece.scale)
         blank = np.isnan(numbers) & ~values.marked
         _check(spec, numbers, blank, values.marked)

@@ -13,6 +13,7 @@ from attrs import frozen
 from popspec.runtime.kernels.arrays import Array, Codes
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
+from popspec.runtime.tables.table import visible
 
 FORMULA = r"'*[=+@\t\r-]"
 """How a cell begins that a spreadsheet would run. It is written with one more `'` in front, and read with one less."""
@@ -100,10 +101,10 @@ def _compact(codes: Array, count: int) -> tuple[Codes, Array]:
 
 
 def _tidy(label: str) -> str:
-    label = unicodedata.normalize("NFC", label.strip().replace("\u00a0", " "))
+    label = unicodedata.normalize("NFC", visible(label).strip().replace("\u00a0", " "))
     if kept := re.fullmatch(r'="([^"]*)"', label):  # How a code is kept from a spreadsheet's arithmetic.
         return kept[1]
-    return label[1:] if re.match(f"'{FORMULA}", label) else label
+    return label[1:] if re.match(f"'({FORMULA}|[0-9]+$)", label) else label
 
 
 def positions_of(labels: Sequence[str]) -> dict[str, int]:
@@ -116,7 +117,9 @@ def locate(labels: Sequence[str], positions: Mapping[str, int]) -> Codes:
 
 
 def loose(label: str) -> str:
-    """Return a label without what does not count against a list: case, spacing, kind of dash, and idle zeros."""
+    """Return a label without what does not count against a list: case, spacing, dashes, idle zeros, separators."""
+    if "," in label:
+        label = re.sub(r"(?<=[0-9]),(?=[0-9]{3}\b)", "", label)
     if found := _NUMBER.fullmatch(label):
         return found[1].strip("+") + found[2]
     return re.sub(r" ?([-+]) ?", r"\1", " ".join(re.sub("[–—−]", "-", label).casefold().split()))

@@ -62,6 +62,10 @@ class Top:
     rows: tuple[int, ...]
     dropped: tuple[tuple[int, str], ...]
 
+    @property
+    def facts(self) -> dict[str, str]:
+        return {"header": ", ".join(f"row {row}" for row in self.rows) or "none"}
+
 
 def recognised(record: Record, layout: Layout) -> int:
     return len(layout.expected.intersection(map(fold, record.filled))) if layout.expected else 0
@@ -71,6 +75,10 @@ def find_top(file: str, records: Sequence[Record], layout: Layout) -> Top:
     """Return the header among a file's first records, and where the data begins."""
     if layout.header is None:
         places = _guess_header(records, layout)
+        if places and _has_data_above(records, places[0]):
+            message = f"{file} has rows like data above its header, in row {records[places[0]].line}: was it sorted?"
+            hint = f"move the header up or, if they are titles, say in a binding: `header = {records[places[0]].line}`"
+            raise fault("no-header", message, hint, [brief(", ".join(records[places[0] - 1].cells))])
     else:
         by_line = {record.line: at for at, record in enumerate(records)}
         if absent := [line for line in layout.header if line not in by_line]:
@@ -107,6 +115,18 @@ def _guess_header(records: Sequence[Record], layout: Layout) -> list[int]:
         below = [cell for record in records[named + 1 :] for cell in record.cells[column : column + 1]]
         score = any(map(_NUMERIC.fullmatch, below))
     return [named if score else shaped]
+
+
+def _has_data_above(records: Sequence[Record], header: int) -> bool:
+    """Tell whether the row above a header has figures and text in the same places as the row below."""
+
+    def shape(record: Record) -> list[bool | None]:
+        return [bool(_NUMERIC.fullmatch(cell)) if cell else None for cell in record.cells]
+
+    if not header or True not in (above := shape(records[header - 1])) or records[header - 1].cells[0].endswith(":"):
+        return False
+    below = next((record for record in records[header + 1 :] if record.filled), None)
+    return above == shape(below) if below else len(records[header - 1].filled) == len(records[header].filled)
 
 
 def _joined(rows: Sequence[Sequence[str]]) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ def unknown_codes(
         rows = (keys.codes == keys.labels.index("")).nonzero()[0]
         hint = (
             f'if a blank means "as above", say in a binding: `fill_down = ["{dim.name}"]`; '
-            f'if the row is a total: `exclude = {{ {dim.name} = "" }}`'
+            f'if the row is a total: `exclude = {{ {dim.name} = "" }}`; if it is more of the header: `first_row`'
         )
         return fault("blank-key", f"{file} has a row with no {dim.name}", hint, some(rows, feed.describe))
     first = brief(strange[0])

@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import io
+import re
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -123,6 +124,8 @@ class Opener:
             return open_workbook(file, name, raw, layout)
         if raw[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):
             raise fault("not-a-table", f"{file} is a web page or a pointer to a file, not a table", "download it again")
+        if re.match(rb'%PDF-|\s*(\[\s*)?\{\s*"', raw[:200]):
+            raise fault("not-a-table", f"{file} is a PDF or JSON file, not a table", "export the table as CSV")
         return [open_delimited(file, name, raw, layout)]
 
     def _parquet(self, file: str, name: str, parts: list[tuple[Path, dict[str, str]]]) -> Sheet:

@@ -16,7 +16,7 @@ from popspec.runtime.tables.damage import damaged, diagnose
 from popspec.runtime.tables.keys import Keys
 from popspec.runtime.tables.layout import Layout
 from popspec.runtime.tables.opening import Opener, parquet_parts, tables_in
-from popspec.runtime.tables.table import Sheet, Table, brief, some
+from popspec.runtime.tables.table import Sheet, Table, brief, fold, some
 
 _KEPT_LABELS = 200
 
@@ -45,6 +45,8 @@ class Survey:
     dropped: tuple[str, ...] = ()
     columns: tuple[ColumnSurvey, ...] = ()
     fault: PopspecError | None = None
+    better_header: tuple[int, ...] = ()
+    """The rows to join, if columns are unnamed or named alike and a row next to it may be more of it."""
 
 
 def survey(path: Path, layout: Layout) -> list[Survey]:
@@ -53,7 +55,11 @@ def survey(path: Path, layout: Layout) -> list[Survey]:
     files = [(path, layout, Notation())]
     if path.suffix.lower() == ".toml":
         bound = read_binding_file(path, opener.read(path))
-        files = [(file, binding.layout, binding.notation) for binding in bound.tables for file in binding.paths]
+        files = [
+            (file, evolve(binding.layout, expected=frozenset(map(fold, binding.columns()))), binding.notation)
+            for binding in bound.tables
+            for file in binding.paths
+        ]
         plain = [file for folder in bound.folders for file in tables_in(folder)]
         files += [(file, bound.plain.layout, bound.plain.notation) for file in plain]
     elif path.is_dir() and not parquet_parts(path):
@@ -69,6 +75,13 @@ def _table(path: Path, sheet: Sheet, notation: Notation) -> Survey:
     except PopspecError as error:
         return evolve(found, fault=error)
     dropped = some(table.dropped, lambda row: f"row {row[0]}, {row[1]}")
+    names = [name for name, column in zip(table.header, columns, strict=True) if column.holds != "nothing"]
+    if len(sheet.header_rows) == 1 and len({"", *names}) <= len(names):
+        above = [line for line, text in table.dropped if line == sheet.header_rows[0] - 1 and ", " in text]
+        below = [table.line(0)] if len(table) and not table.text(0, 0) and columns[0].labels else []
+        found = evolve(
+            found, better_header=tuple(sorted((*(above or below), *sheet.header_rows))) if above or below else ()
+        )
     return evolve(found, rows=len(table), dropped=dropped, columns=columns)
 
 
@@ -88,12 +101,12 @@ def _column(table: Table, index: int, notation: Notation) -> ColumnSurvey:
     try:
         values = read_values(table.column(index), "number", notation, table.point_is_usual, table.exact_cells(index))
     except BadCells as error:
-        if error.code != "bad-value" or arrow.matches(texts, rf"^[-$0-9., ]+%?$|{MARKS}").mean() > 0.8:
+        if error.code == "decimal-mark" or arrow.matches(texts, rf"^[-$]*[0-9., ]+%?$|{MARKS}").mean() > 0.8:
             found = evolve(found, holds="numbers", problem=_problem(table, index, error))
         return _other_kind(found, table, index, notation)
     if np.isnan(values.numbers).all():
         return found
-    return evolve(found, holds="numbers", remarks=(*_figures(values, keys), *found.remarks))
+    return evolve(found, holds="numbers", remarks=(*_figures(values, keys, table), *found.remarks))
 
 
 def _other_kind(found: ColumnSurvey, table: Table, index: int, notation: Notation) -> ColumnSurvey:
@@ -116,13 +129,15 @@ def _problem(table: Table, index: int, error: BadCells) -> str:
     return f"row {table.line(row)}{more}: `{brief(table.text(index, row))}` {error.problem}; {error.hint}"
 
 
-def _figures(values: Values, keys: Keys) -> Sequence[str]:
+def _figures(values: Values, keys: Keys, table: Table) -> Sequence[str]:
     known = values.numbers[~np.isnan(values.numbers)]
     with np.errstate(all="ignore"):
         total = float(known.sum())
     remarks = [f"{figure(known.min())} to {figure(known.max())}"]
     if np.isfinite(total):
         remarks.append(f"sum {figure(total)}")
+    if np.count_nonzero(known) > 3 and known.min() >= 0 and total / 2 == known.max():
+        remarks.append(f"row {table.line(int(np.nanargmax(values.numbers)))} is the total of the others")
     if values.marked.any():
         marks = " ".join(brief(keys.labels[code]) for code in np.unique(keys.codes[values.marked])[:4].tolist())
         remarks.append(f"{np.count_nonzero(values.marked):,} marked missing: {marks}")

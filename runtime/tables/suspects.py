@@ -10,9 +10,11 @@ from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import Array, Codes, Floats
 from popspec.runtime.tables import arrow
+from popspec.runtime.tables.keys import loose
 from popspec.runtime.tables.table import some
 from popspec.runtime.tree import Tree
 
+_FEW = 10_000
 _TOTALS = frozenset(
     spell(name)
     for name in ("total", "totals", "grand total", "all ages")
@@ -25,10 +27,11 @@ def odd_members(tree: Tree) -> Iterator[Diagnostic]:
         labels = tree.axes[name].labels
         if dim.origin != "data" or len(labels) < 2:
             continue
-        if not "".join(labels).isdigit():
-            spellings = Counter(map(str.casefold, labels))
-            if twins := [label for label in labels if spellings[label.casefold()] > 1]:
-                message = f"`{name}` has members that differ only in letter case: {listing(twins)}"
+        if not "".join(labels).isdigit() or (dim.role != "geography" and len(labels) < _FEW):
+            plain = list(map(loose if len(labels) < _FEW else str.casefold, labels))
+            spellings = Counter(plain)
+            if twins := [label for label, spelling in zip(labels, plain, strict=True) if spellings[spelling] > 1]:
+                message = f"`{name}` has members that differ only in letter case, spacing or zeros: {listing(twins)}"
                 hint = "if they are one, spell them alike or list the members in the spec"
                 yield Diagnostic("twin-members", message, hint=hint, severity="warning")
         elif (

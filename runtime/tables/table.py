@@ -1,5 +1,6 @@
 """A table as read, whatever its format: named columns, and the line that each row came from."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -38,10 +39,20 @@ def brief(text: str, width: int = 70) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
+def quoted(text: str) -> str:
+    """Return text as a binding writes it."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def visible(text: str) -> str:
+    """Return text without the marks that take up no room, as pasting and joining files leave them."""
+    return re.sub("[\u00ad\u200b\u200e\u200f\u2060\ufeff]", "", text)
+
+
 @lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """Return a name without the differences of letter case and spacing that do not count."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", visible(name)).casefold()).strip()
 
 
 @frozen(eq=False)
@@ -106,6 +117,7 @@ class Sheet:
     """How the file is read, such as its encoding."""
     parquet: "ParquetTable | None" = None
     """For a large Parquet table, the way to read it in pieces."""
+    header_rows: tuple[int, ...] = ()
 
     @cached_property
     def table(self) -> Table:

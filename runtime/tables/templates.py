@@ -6,6 +6,7 @@ from operator import add
 
 from attrs import frozen
 
+from popspec.runtime.tables import arrow
 from popspec.runtime.tables.keys import Keys
 from popspec.runtime.tables.table import Sheet, Table, brief, fault
 
@@ -37,7 +38,13 @@ class Field:
         return padded if len(padded) == self.width else None
 
     def read(self, sheet: Sheet, table: Table) -> Keys:
-        keys = Keys.of(table.column(sheet.need(self.name)))
+        column = table.column(sheet.need(self.name))
+        if arrow.lacks_digits(column):
+            message = (
+                f"`{self.name}` in {table.file} holds codes as floats too short for them: their last digits are lost"
+            )
+            raise fault("damaged-code", message, "make the table again from its source, with that column as text")
+        keys = Keys.of(column)
         if self == Field(self.name):
             return keys
         parts = list(map(self.cut, keys.labels))

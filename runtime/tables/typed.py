@@ -1,7 +1,7 @@
 """Reads tables whose columns have types: Parquet files, and pandas, polars and Arrow tables."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from numbers import Real
@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.parquet import reading
 from popspec.runtime.tables.table import Sheet, Table, fault
 
 
-def _sheet(file: str, name: str, header: Sequence[str], columns: Sequence[Column], kind: str) -> Sheet:
+def _sheet(
+    file: str, name: str, header: Sequence[str], columns: Sequence[Column], kind: str, exact: Mapping[int, Mask] = {}
+) -> Sheet:
     titles = tuple(title.strip() for title in header)
     columns = [arrow.plain(column) for column in columns]
-    table = Table(file, titles, columns, np.arange(1, len(columns[0]) + 1 if columns else 1, dtype=np.int32))
+    lines = np.arange(1, len(columns[0]) + 1 if columns else 1, dtype=np.int32)
+    table = Table(file, titles, columns, lines, exact=exact)
     return Sheet(file, (name,), titles, lambda: table, {"format": kind})
 
 
@@ -56,8 +60,9 @@ def open_frame(name: str, frame: Any) -> Sheet:
     if pandas and isinstance(frame, pandas.DataFrame):
         if any(level is not None for level in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True, drop=set(frame.index.names) <= set(frame.columns))
-        columns = [_from_series(frame.iloc[:, index]) for index in range(frame.shape[1])]
-        return _sheet(file, name, list(map(str, frame.columns)), columns, "pandas")
+        found = [_from_series(frame.iloc[:, index]) for index in range(frame.shape[1])]
+        exact = {index: mask for index, (_, mask) in enumerate(found) if mask is not None}
+        return _sheet(file, name, list(map(str, frame.columns)), [column for column, _ in found], "pandas", exact)
     if hasattr(frame, "collect") and hasattr(frame, "collect_schema"):
         frame = frame.collect()
     try:
@@ -68,10 +73,12 @@ def open_frame(name: str, frame: Any) -> Sheet:
         raise fault("not-a-table", message, "give a pandas, polars or Arrow table, or a number") from None
 
 
-def _from_series(series: Any) -> Column:
-    """Return a column as Arrow holds it, or as text if it is mixed or of a type that only pandas has."""
-    with suppress(pa.ArrowException, OverflowError):
+def _from_series(series: Any) -> tuple[Column, Mask | None]:
+    """Return a column as Arrow holds it or, if Arrow cannot, as text with a mask of the cells that are floats."""
+    with suppress(pa.ArrowException, OverflowError, UnicodeError):
         column = pa.array(series, from_pandas=True)
         if not isinstance(getattr(column.type, "value_type", column.type), pa.BaseExtensionType):
-            return column
-    return arrow.from_texts(series.astype(object).where(series.notna(), "").map(str).tolist())
+            return column, None
+    cells = series.astype(object).where(series.notna(), "").tolist()
+    texts = [str(cell).encode(errors="backslashreplace").decode() for cell in cells]
+    return arrow.from_texts(texts), np.array([isinstance(cell, float) for cell in cells], np.bool_)

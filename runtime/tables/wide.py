@@ -50,8 +50,8 @@ def _literal(text: str) -> str:
 def _spellings(dim: str, binding: Binding, space: Space) -> str:
     """Return a pattern for the ways in which a column's name may spell a member."""
     known = list(binding.labels[dim]) if dim in binding.labels else space.root(dim).members
-    if known is None:
-        return "[0-9]+" if space.root(dim).role == "time" else _ANY
+    if known is None:  # POPESTIMATE042020 is for April 2020, not for the year 42020.
+        return "[1-9][0-9]*|0[0-9]?" if space.root(dim).role == "time" else _ANY
     if dim not in binding.labels:
         others = [*changes_to(binding.recode, dim, space), *changes_to(binding.merge, dim, space)]
         if all(whole_number(label) is not None for label in known):

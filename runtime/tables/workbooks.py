@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from popspec.dsl.diagnostics import did_you_mean, listing
+from popspec.dsl.diagnostics import PopspecError, did_you_mean, listing
 from popspec.runtime.capacity import memory
 from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
@@ -30,7 +30,8 @@ _XML_ERRORS = (
         rb'<c (?![^<>]*t="str")(r="\w+")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>)?</c>',
         rb'<c \1 t="str"><v>#FORMULA-WITHOUT-RESULT</v></c>',
     ),
-    (b'value-type="error"', rb'office:(?:string-)?value="0?"(?=[^<>]*value-type="error")', b""),
+    (b'value-type="error"', rb'office:(?:string-value|value|value-type)="[^"]*"(?=[^<>]*value-type="error")', b""),
+    (b'value-type="error"', rb'\w+:value-type="error"', b'office:value-type="string"'),
 )
 _XLS_ERROR = re.compile(
     rb"(\x05\x02\x08\x00.{6})[\x00\x07\x0f\x17\x1d\x24\x2a]\x01|(\x06\x00.{8})\x02\x00.\x00\x00\x00\xff\xff", re.DOTALL
@@ -46,8 +47,8 @@ def open_workbook(file: str, name: str, raw: bytes, layout: Layout) -> list[Shee
         head = [_texts(row)[0].to_pylist() for row in grid[: layout.depth]]
         records = [Record(line, tuple(map(str.strip, cells))) for line, cells in enumerate(head, 1)]
         top = find_top(place, records, layout)
-        facts = {"sheet": title, "header": ", ".join(f"row {row}" for row in top.rows) or "none"}
-        sheets.append(Sheet(place, (name, title), top.header, partial(_load, place, grid, top, layout), facts))
+        load, facts = partial(_load, place, grid, top, layout), {"sheet": title} | top.facts
+        sheets.append(Sheet(place, (name, title), top.header, load, facts, header_rows=top.rows))
     return sheets
 
 
@@ -55,14 +56,15 @@ def _grids(file: str, raw: bytes, wanted: str | int | None) -> dict[str, Grid]:
     from python_calamine import CalamineWorkbook
 
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(raw) if raw[:2] == b"PK" else raw))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(file, raw) if raw[:2] == b"PK" else raw))
         titles = [title for at, title in enumerate(book.sheet_names, 1) if wanted in (None, at, title)]
+        titles = titles or [title for at, title in enumerate(book.sheet_names, 1) if wanted == str(at)]
         grids = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
         if raw[:2] != b"PK" and (flagged := _XLS_ERROR.sub(_as_true, raw)) != raw:
             other = CalamineWorkbook.from_filelike(io.BytesIO(flagged))
             for title in titles:
                 _mark_errors(grids[title], other.get_sheet_by_name(title).to_python(skip_empty_area=False))
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit, PopspecError):
         raise
     except BaseException as error:  # A panic in the reader's Rust code is no `Exception`.
         hint = "open it in a spreadsheet, remove any password, and save it again"
@@ -73,9 +75,11 @@ def _grids(file: str, raw: bytes, wanted: str | int | None) -> dict[str, Grid]:
     return {title: grid for title, grid in grids.items() if grid} or {titles[0]: []}
 
 
-def _with_errors_as_text(raw: bytes) -> bytes:
+def _with_errors_as_text(file: str, raw: bytes) -> bytes:
     patched = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(raw)) as old:
+        if not any(name.endswith(".xml") for name in old.namelist()):
+            raise fault("not-a-table", f"{file} is a zip archive of {listing(old.namelist(), 4)}", "unpack it first")
         if sum(entry.file_size for entry in old.infolist()) > memory() // 8:
             raise ValueError("it unpacks to more than the limit, an eighth of memory")
         parts = {name: old.read(name) for name in old.namelist()}

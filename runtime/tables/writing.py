@@ -1,6 +1,8 @@
 """Writes an output's rows as CSV, Parquet or a workbook."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from math import prod
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -40,27 +42,37 @@ def _csv_cells(column: Column) -> Column:
     return pc.replace_substring_regex(pc.replace_substring(texts, '"', '""'), r'(?s)^(.*[",;|\t\r\n].*)$', r'"\1"')
 
 
+@lru_cache(maxsize=8)
+def _weave(sizes: tuple[int, ...]) -> Column:
+    """Return the order in which a chunk's pieces of text make its rows: a member of each key, then a value."""
+    chunk, starts = tuple(map(range, sizes)), np.cumsum([0, *sizes])
+    keys = (by_row(starts[at] + np.arange(size), chunk, at) for at, size in enumerate(sizes))
+    return arrow.from_numpy(np.stack([*keys, starts[-1] + np.arange(prod(sizes))], axis=1, dtype=np.int32).ravel())
+
+
 def _csv_chunks(form: LongForm, threads: int) -> Iterator[Any]:
+    """Yield a file's text. A line break goes with the first key, so that nothing need be joined row by row."""
     comma, nothing, newline = map(arrow.scalar, (",", "", "\n"))
-    prefixes = [pc.binary_join_element_wise(*map(_csv_cells, c.values()), nothing, comma) for c in form.columns]
+    members = [pc.binary_join_element_wise(*map(_csv_cells, c.values()), nothing, comma) for c in form.columns]
+    members[:1] = [pc.binary_join_element_wise(newline, first, nothing) for first in members[:1]]
 
     def format_rows(chunk: Chunk) -> Any:
         is_number = form.type.kind is Kind.NUMBER
         texts = arrow.number_texts(form.cells(chunk)) if is_number else _csv_cells(form.value_column(chunk))
-        members = (by_row(np.arange(its.start, its.stop), chunk, at) for at, its in enumerate(chunk))
-        keys = list(map(arrow.take, prefixes, members))
-        lines = pc.binary_join_element_wise(*keys, texts, newline, nothing)
-        if not keys and lines[0].as_py() == "\n":
-            return b'""\n'
-        offsets = np.frombuffer(lines.buffers()[1], np.int32, len(lines) + 1)
-        return lines.buffers()[2][offsets[0] : offsets[-1]]
+        if not chunk:
+            return b"\n" + (texts[0].as_py() or '""').encode()
+        pieces = [*(its[run.start : run.stop] for its, run in zip(members, chunk, strict=True)), texts]
+        woven = pc.take(pa.concat_arrays(pieces), _weave(tuple(map(len, chunk))), boundscheck=False)
+        offsets = np.frombuffer(woven.buffers()[1], np.int32, len(woven) + 1)
+        return woven.buffers()[2][offsets[0] : offsets[-1]]
 
-    yield (",".join(_csv_cells(arrow.from_texts(form.header)).to_pylist()) + "\n").encode()
+    yield ",".join(_csv_cells(arrow.from_texts(form.header)).to_pylist()).encode()
     chunks = form.chunks(_CHUNK_ROWS) if len(form) else []
     with progress.task(f"Writing {form.name}", len(chunks)) as advance:
         for text in arrow.in_parallel(format_rows, chunks, threads) if len(chunks) > 1 else map(format_rows, chunks):
             yield text
             advance()
+    yield b"\n"
 
 
 def _write_csv(path: Path, form: LongForm, resources: Resources) -> None:

@@ -1,5 +1,6 @@
 """W6: ratio and control on 8.64 million rows, from CSV files to a CSV file, each rival as a whole process."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -10,8 +11,7 @@ import numpy as np
 import polars as pl
 
 from tests.benchmarks.timing import goal, medians, show
-
-AREAS, COUNTIES, CELLS = 240_000, 3_143, 36
+from tests.benchmarks.workloads import AREAS, CELLS, COUNTIES, county_sizes
 
 SPEC = """
 geography county > block_group
@@ -52,8 +52,7 @@ estimate = initial * (pl.col("total") / initial.sum().over("county", "cell"))
 
 def write_data(folder):
     random = np.random.default_rng(6)
-    weights = random.lognormal(0, 1.4, COUNTIES)
-    sizes = 1 + random.multinomial(AREAS - COUNTIES, weights / weights.sum())
+    sizes = county_sizes()
     counties = pl.Series(1001 + 17 * np.arange(COUNTIES)).cast(pl.String).str.zfill(5)
     county = counties.gather(np.repeat(np.arange(COUNTIES), sizes))
     area = county + pl.Series(np.arange(AREAS)).cast(pl.String).str.zfill(7)
@@ -88,12 +87,17 @@ def main():
         write_data(folder / "data")
         (folder / "w6.pop").write_text(SPEC)
 
+        # An installed package has its bytecode; a checkout may not. So each rival's is cached here by a warm-up.
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+
         def python(*arguments):
-            return partial(subprocess.run, [sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+            command = [sys.executable, *arguments]
+            return partial(subprocess.run, command, cwd=folder, env=env, check=True, capture_output=True)
 
         command = "import sys; from popspec.cli import main; sys.exit(main())"
         ours = python("-c", command, "run", "w6.pop", "--data", "data", "--out", "out")
         seconds = medians({"popspec": ours, "polars": python("-c", POLARS)}, runs=5)
+        python("-c", "import pandas")()
         seconds |= medians({"pandas (one run)": python("-c", PANDAS)}, runs=1, warm_up=0)
         check_agreement(folder / "out" / "estimate.csv", folder / "polars.csv", folder / "pandas.csv")
         megabytes = (folder / "data" / "base.csv").stat().st_size / 1e6

@@ -11,7 +11,7 @@ from popspec.runtime.tables.table import brief
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help="a table, a folder or a .toml binding")
-    parser.add_argument("--sheet", metavar="NAME", help="only this sheet of a workbook")
+    parser.add_argument("--sheet", metavar="NAME", help="only this sheet of a workbook, by name or number")
     parser.add_argument("--header", metavar="ROW", type=int, action="append", help="the header's row; may be repeated")
 
 
@@ -31,6 +31,9 @@ def _lines(table: Survey) -> Iterator[str]:
     yield f"{table.file}{size}"
     yield from (f"  {fact}: {value}" for fact, value in table.facts.items())
     yield from (f"  not data: {row}" for row in table.dropped)
+    if rows := table.better_header:
+        flags = " ".join(f"--header {row}" for row in rows)
+        yield f"  ! the header may take two rows: try {flags}, and in a binding `header = {list(rows)}`"
     names = [brief(column.name, 40) for column in table.columns]
     width = max(map(len, names), default=0)
     for number, (name, column) in enumerate(zip(names, table.columns, strict=True), 1):
