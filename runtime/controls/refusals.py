@@ -101,7 +101,9 @@ def _empty(request: Request, total: Total, held: Floats, faulty: Mask) -> Popspe
 
     hint = "give such groups a seed with `fallback = weights`"
     if request.seeded is not None:
-        hint = "the fallback is zero there too, or every cell is fixed: give it a positive weight in a free cell"
+        hint = "the fallback is zero there too: give it a positive weight in a free cell"
+    if request.fixed is not None and not total.margin.sum((~request.fixed).astype(float))[faulty].any():
+        hint = "every cell there is fixed: free one, or make the target their sum"
     if not occupied[faulty].any():
         hint = "add this group's members to the data, or make its target 0"
     message = f"there is nothing to scale to the target {total.name}"
