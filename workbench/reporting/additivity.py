@@ -18,17 +18,19 @@ _LIKE_ARGUMENTS = ("+", "-", "negative", "abs", "min", "max", "clamp", "otherwis
 def summable(plan: Plan, at: int) -> set[str]:
     """Return the dimensions along which a value may be summed. The sum of a flag is the number that are true."""
     op, space = plan.ops[at], plan.space
-    ops = [plan.ops[other] for other in plan.needed(plan.results())]
     if op.type.kind is o.Kind.LABEL or (op.type.kind is o.Kind.NUMBER and _degrees(plan, at)[at] != 1):
         return set()
+    ops = [plan.ops[other] for other in plan.needed(plan.results())]
     counted = {dim for spec in plan.inputs.values() if spec.kind == "count" for dim in spec.dims}
     counted |= {dim for found in ops if isinstance(found, o.Control) for dim in found.dims}
     counted |= {parent for dim in counted for parent in space.ancestors(dim)}
     # A dimension along which the method chooses or averages holds rival estimates of the same people.
     rivals = {dim for found in ops if _chooses(found) for dim in _removed(plan, found)}
     rivals |= set(filter(_ALTERNATIVES.search, op.dims))
-    kinds = {dim: space.root(dim).role for dim in op.dims}
-    dims = {d for d, role in kinds.items() if role == "geography" or (role == "category" and d in counted - rivals)}
+    roots = {dim: space.root(dim) for dim in op.dims if space.root(dim).role != "time"}
+    dims = {
+        d for d, root in roots.items() if root.role == "geography" or root.origin == "bins" or d in counted - rivals
+    }
     while isinstance(op, o.Spread) or (isinstance(op, o.Gather) and op.repeated):
         op = plan.ops[op.value]
     return dims & set(op.dims)
@@ -82,6 +84,8 @@ def _degree(plan: Plan, op: o.Op, known: dict[int, Degree]) -> Degree:
             return alike((op.seed, *(target.value for target in op.targets)))
         case o.Cell(function="if", args=args):
             return alike(args[1:])
+        case o.Cell() if _is_share(plan, op):
+            return 0
         case o.Cell(function="mean", args=(total, _)):
             return None if _joins_areas(plan, op) else known.get(total)
         case o.Cell(function="*" | "/", args=(left, right)):
@@ -98,6 +102,15 @@ def _degree(plan: Plan, op: o.Op, known: dict[int, Degree]) -> Degree:
         case o.Previous() | o.Table():
             return alike(op.operands)
     return None
+
+
+def _is_share(plan: Plan, op: o.Cell) -> bool:
+    """Tell whether a value is a share by its form, whatever it is made of: capped at 1, or divided by its own sum."""
+    args = [plan.ops[at] for at in op.args]
+    if op.function == "/":
+        return isinstance(args[1], o.Reduce) and args[1].value == op.args[0]
+    caps = {"min": args, "clamp": args[-1:]}.get(op.function, [])
+    return any(isinstance(cap, o.Constant) and cap.value == 1 for cap in caps)
 
 
 def _is_measured(plan: Plan, at: int) -> bool:

@@ -135,6 +135,17 @@ def test_a_click_leads_from_a_sum_to_the_row_of_data(page, folder):
     assert "= 282.8" in popspec(*command.replace("'", "").split()[1:], cwd=folder).out
 
 
+def test_a_point_of_a_chart_opens_its_figure(page):
+    page.locator("#charts .scatterlayer .point").first.click(force=True)
+    assert page.inner_text(".exact") == "7,191.2"
+
+
+def test_views_can_change_faster_than_charts_are_drawn(page):
+    page.evaluate("() => [0, 1].forEach(() => document.querySelector('#table .link').click())")
+    assert page.inner_text("#headline h3") == "Ashby"
+    assert len(traces(page)) == 2
+
+
 def test_shares_are_never_added_up(page):
     page.select_option("select[name=Output]", "older share")
     assert page.inner_text("#headline .figure") == f"{410 / 2830:.4f} to {110 / 730:.4f}"

@@ -9,7 +9,14 @@ const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
 function draw(element, traces, { xaxis, yaxis, ...layout }) {
-  const axis = { automargin: true, fixedrange: true, gridcolor: COLOURS.rule, zerolinecolor: "#9aa7b4", ticklabelstandoff: 4, separatethousands: true };
+  const axis = {
+    automargin: true,
+    fixedrange: true,
+    gridcolor: COLOURS.rule,
+    zerolinecolor: "#9aa7b4",
+    ticklabelstandoff: 4,
+    separatethousands: true,
+  };
   const look = {
     height: CHART_HEIGHT,
     margin: { l: 4, r: 12, t: 10, b: 4 },
@@ -33,4 +40,3 @@ addEventListener("beforeprint", () => {
 addEventListener("afterprint", () => {
   for (const svg of document.querySelectorAll(".plot .main-svg")) svg.removeAttribute("viewBox");
 });
-

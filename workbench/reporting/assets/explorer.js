@@ -20,7 +20,12 @@ function go(view) {
 function opening(output, before) {
   const first = (dim) => (DIMS[dim]?.time ? sizeOf(dim) - 1 : output.summable.includes(dim) ? null : 0);
   const kept = (dim) => (output.layers[0].facets.includes(dim) ? before?.picks[dim] : null);
-  let view = { output, depth: 0, area: 0, picks: Object.fromEntries(output.facets.map((dim) => [dim, kept(dim) ?? first(dim)])) };
+  let view = {
+    output,
+    depth: 0,
+    area: 0,
+    picks: Object.fromEntries(output.facets.map((dim) => [dim, kept(dim) ?? first(dim)])),
+  };
   for (let above = before; above?.depth && !view.depth; above = parentOf(above)) {
     const depth = output.ladder.indexOf(levelOf(above)) + 1;
     if (depth && output.layers[depth]) view = { ...view, depth, area: above.area };
@@ -35,30 +40,64 @@ function skipped(view) {
 }
 
 function showPickers(view) {
-  const picker = (title, choices, chosen, choose) => h("label", {}, title,
-    h("select", { name: title, onchange: ({ target }) => choose(choices[target.selectedIndex][0]) },
-      choices.map(([value, text]) => h("option", { selected: value === chosen }, text))));
+  const picker = (title, choices, chosen, choose) =>
+    h(
+      "label",
+      {},
+      title,
+      h(
+        "select",
+        { name: title, onchange: ({ target }) => choose(choices[target.selectedIndex][0]) },
+        choices.map(([value, text]) => h("option", { selected: value === chosen }, text)),
+      ),
+    );
   const facets = view.output.layers[0].facets.map((dim) => {
     const members = indices(sizeOf(dim)).map((at) => [at, nameOf(dim, at)]);
     const all = view.output.summable.includes(dim) ? [[null, "All, summed"]] : [];
     return picker(dim, [...all, ...members], view.picks[dim], (at) => go(picking(view, { [dim]: at })));
   });
   const focused = $("#pickers :focus")?.name;
-  fill($("#pickers"), picker("Output", SHOWN.map((it) => [it, it.name]), view.output, (it) => go(opening(it, view))), facets);
+  fill(
+    $("#pickers"),
+    picker(
+      "Output",
+      SHOWN.map((it) => [it, it.name]),
+      view.output,
+      (it) => go(opening(it, view)),
+    ),
+    facets,
+  );
   [...document.querySelectorAll("#pickers select")].find(({ name }) => name === focused)?.focus();
 }
 
 function showHeadline(view) {
   const top = skipped({ ...view, depth: 0, area: 0 }).depth;
-  const above = indices(view.depth).slice(top).map((depth) => ancestorOf(view, depth));
-  fill($("#trail"), above.map((area) => link(areaName(area), () => go(area))), above.length > 0 && h("span", {}, areaName(view)));
+  const above = indices(view.depth)
+    .slice(top)
+    .map((depth) => ancestorOf(view, depth));
+  fill(
+    $("#trail"),
+    above.map((area) => link(areaName(area), () => go(area))),
+    above.length > 0 && h("span", {}, areaName(view)),
+  );
   const change = changeOf(view);
   const since = Number.isFinite(change) && `${writtenChange(change)} since ${nameOf(timeOf(view), 0)}`;
   const subject = [view.output.ladder.length && view.output.name, picksText(view)].filter(Boolean).join(", ");
   fill(
     $("#headline"),
-    h("div", {}, h("h3", {}, areaName(view)), h("p", {}, subject), h("p", { class: "caption" }, phrase(view.output.doc.split("\n\n")[0]))),
-    h("div", { class: "whole" }, figure(view), [howMade(view), since].map((text) => text && h("p", { class: "caption" }, text))),
+    h(
+      "div",
+      {},
+      h("h3", {}, areaName(view)),
+      h("p", {}, subject),
+      h("p", { class: "caption" }, phrase(view.output.doc.split("\n\n")[0])),
+    ),
+    h(
+      "div",
+      { class: "whole" },
+      figure(view),
+      [howMade(view), since].map((text) => text && h("p", { class: "caption" }, text)),
+    ),
   );
 }
 
@@ -70,8 +109,12 @@ function limitsOf({ ladder, facets, layers, kind, summable }) {
     summed.length && `has ${deepest.level || "the whole"} only summed over ${summed.join(" and ")}`,
   ].filter(Boolean);
   return [
-    lacks.length > 0 && `To stay small, this page ${lacks.join(", and ")}. The run's output file has every cell, and popspec report --at makes a page for one area. `,
-    kind === "number" && ladder.length > 0 && !summable.length && "This output may not be a count, so groups of areas show its range, not a sum. ",
+    lacks.length > 0 &&
+      `To stay small, this page ${lacks.join(", and ")}. The run's output file has every cell, and popspec report --at makes a page for one area. `,
+    kind === "number" &&
+      ladder.length > 0 &&
+      !summable.length &&
+      "This output may not be a count, so groups of areas show its range, not a sum. ",
     h("span", { class: "screen-only" }, "Figures are rounded. Click one for more digits, and for how it came about."),
   ];
 }
@@ -87,7 +130,11 @@ function matches(text) {
     searchable[level] ??= DIMS[level].labels.map((label, at) => [folded(label), folded(nameOf(level, at))]);
     searchable[level].forEach((texts, area) => {
       if (!texts.some((it) => it.includes(wanted))) return;
-      found[texts.includes(wanted) ? 0 : texts.some((it) => it.startsWith(wanted)) ? 1 : 2].push({ ...current, depth: above + 1, area });
+      found[texts.includes(wanted) ? 0 : texts.some((it) => it.startsWith(wanted)) ? 1 : 2].push({
+        ...current,
+        depth: above + 1,
+        area,
+      });
     });
   });
   return found.flat();
@@ -101,7 +148,9 @@ function showMatches() {
     const where = `${levelOf(area)} ${DIMS[levelOf(area)].labels[area.area]}${area.depth > 1 ? `, in ${areaName(parentOf(area))}` : ""}`;
     return h("button", { onclick: () => (($("#search").value = ""), go(area)) }, areaName(area), h("small", {}, where));
   });
-  const rest = found.length ? found.length > choices.length && `And ${written(found.length - choices.length)} more` : "No area matches";
+  const rest = found.length
+    ? found.length > choices.length && `And ${written(found.length - choices.length)} more`
+    : "No area matches";
   fill($("#matches"), choices, rest && h("p", { class: "caption" }, rest));
 }
 
@@ -123,7 +172,11 @@ if (SHOWN.length) {
   $(".search").onkeydown = steer;
   for (const row of document.querySelectorAll("[data-output]")) {
     const output = DATA.outputs[row.dataset.output];
-    if (SHOWN.includes(output)) fill(row.cells[0], link(output.name, () => go(opening(output, current))));
+    if (SHOWN.includes(output))
+      fill(
+        row.cells[0],
+        link(output.name, () => go(opening(output, current))),
+      );
   }
   const detail = ({ ladder, summable }) => 2 * ladder.length + Math.sign(summable.length);
   go(opening(SHOWN.reduce((best, output) => (detail(output) > detail(best) ? output : best))));

@@ -19,7 +19,11 @@ function areaName(view) {
   return name || (/^\d+$/.test(label) ? `${levelOf(view)} ${label}` : label);
 }
 
-const parentOf = (view) => ({ ...view, depth: view.depth - 1, area: view.depth > 1 ? DIMS[levelOf(view)].parents[view.area] : 0 });
+const parentOf = (view) => ({
+  ...view,
+  depth: view.depth - 1,
+  area: view.depth > 1 ? DIMS[levelOf(view)].parents[view.area] : 0,
+});
 const ancestorOf = (view, depth) => (view.depth > depth ? ancestorOf(parentOf(view), depth) : view);
 
 /** Returns the areas of a deeper level that lie in this one, if the page has that level. */
@@ -33,10 +37,13 @@ function areasBelow(view, depth = view.depth + 1) {
 function cellsOf(view) {
   const { facets } = layerOf(view);
   if (view.output.facets.some((dim) => view.picks[dim] != null && !facets.includes(dim))) return undefined;
-  return facets.reduce((cells, dim) => {
-    const members = view.picks[dim] == null ? indices(sizeOf(dim)) : [view.picks[dim]];
-    return cells.flatMap((cell) => members.map((member) => cell * sizeOf(dim) + member));
-  }, [view.area]);
+  return facets.reduce(
+    (cells, dim) => {
+      const members = view.picks[dim] == null ? indices(sizeOf(dim)) : [view.picks[dim]];
+      return cells.flatMap((cell) => members.map((member) => cell * sizeOf(dim) + member));
+    },
+    [view.area],
+  );
 }
 
 /** Returns a number; NaN if it is missing; undefined if the page lacks it, or has only a range. */
@@ -56,7 +63,11 @@ const isCell = (view) => view.depth === view.output.ladder.length && !summedFace
 
 /** Returns how many decimals suit some figures: none if all are whole, else enough to tell typical ones apart. */
 function decimalsFor(values) {
-  const sizes = values.filter(Number.isFinite).map(Math.abs).filter(Boolean).sort((a, b) => a - b);
+  const sizes = values
+    .filter(Number.isFinite)
+    .map(Math.abs)
+    .filter(Boolean)
+    .sort((a, b) => a - b);
   if (sizes.every(Number.isInteger)) return 0;
   return Math.min(12, Math.max(0, 3 - Math.floor(Math.log10(sizes[sizes.length >> 1]))));
 }
@@ -79,7 +90,9 @@ function shown(view, decimals) {
     return (same ? [range[0]] : range).map((end) => written(end, decimals ?? decimalsFor(range))).join(" to ");
   }
   if (kind === "number") return written(value, decimals);
-  return kind === "flag" && !isCell(view) && view.output.summable.length && value >= 0 ? `${written(value)} true` : word(value);
+  return kind === "flag" && !isCell(view) && view.output.summable.length && value >= 0
+    ? `${written(value)} true`
+    : word(value);
 }
 
 /** Returns the change in per cent since the first period, where there is one to measure from. */
@@ -104,4 +117,3 @@ function howMade(view) {
   if (!parts && !facets) return "";
   return `${rangeOf(view) ? "range" : "sum"} ${[parts, facets].filter(Boolean).join(", ")}`;
 }
-

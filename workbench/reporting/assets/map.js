@@ -22,11 +22,22 @@ function classesOf(values, { kind, texts }, write) {
   if (kind !== "number" && !write) {
     const name = (code) => (kind === "flag" ? String(code === 1) : texts[code]);
     const colour = (code, at) => (kind === "flag" ? BLUES[3 * code] : CATEGORIES[at % CATEGORIES.length]);
-    return [...new Set(known)].sort((a, b) => a - b).map((low, at) => ({ low, high: low, colour: colour(low, at), name: name(low) }));
+    return [...new Set(known)]
+      .sort((a, b) => a - b)
+      .map((low, at) => ({ low, high: low, colour: colour(low, at), name: name(low) }));
   }
-  const falls = quantiles(known.filter((value) => value < 0), ORANGES.toReversed());
-  const rises = quantiles(known.filter((value) => value >= 0), falls.length ? [BLUES[0], BLUES[2], BLUES[4]] : BLUES);
-  return [...falls, ...rises].map((it) => ({ ...it, name: [...new Set([write(it.low), write(it.high)])].join(" to ") }));
+  const falls = quantiles(
+    known.filter((value) => value < 0),
+    ORANGES.toReversed(),
+  );
+  const rises = quantiles(
+    known.filter((value) => value >= 0),
+    falls.length ? [BLUES[0], BLUES[2], BLUES[4]] : BLUES,
+  );
+  return [...falls, ...rises].map((it) => ({
+    ...it,
+    name: [...new Set([write(it.low), write(it.high)])].join(" to "),
+  }));
 }
 
 function showMap(view) {
@@ -41,28 +52,53 @@ function showMap(view) {
   const values = drawn.map(changing ? changeOf : valueOf);
   const decimals = decimalsFor(values);
   const counts = view.output.kind === "number" || (view.output.kind === "flag" && !isCell(drawn[0]));
-  const classes = classesOf(values, view.output, changing ? writtenChange : counts && ((value) => written(value, decimals)));
+  const classes = classesOf(
+    values,
+    view.output,
+    changing ? writtenChange : counts && ((value) => written(value, decimals)),
+  );
   const chosen = view.depth >= depth ? ancestorOf(view, depth).area : -1;
   const paths = drawn.map((area, at) => {
     const colour = classes.find(({ low, high }) => low <= values[at] && values[at] <= high)?.colour ?? NO_FIGURE;
     const tip = h("title", {}, `${areaName(area)}: ${changing ? writtenChange(values[at]) : shown(area, decimals)}`);
-    return h("path", { d: DATA.map.paths[area.area], fill: colour, class: area.area === chosen && "chosen", onclick: () => go(area) }, tip);
+    return h(
+      "path",
+      { d: DATA.map.paths[area.area], fill: colour, class: area.area === chosen && "chosen", onclick: () => go(area) },
+      tip,
+    );
   });
   if (!values.every(Number.isFinite)) classes.push({ colour: NO_FIGURE, name: "no figure" });
 
-  const svg = h("svg", { role: "img", "aria-label": `Map of ${view.output.name}` }, paths, paths.filter((path) => path.matches(".chosen")));
+  const svg = h(
+    "svg",
+    { role: "img", "aria-label": `Map of ${view.output.name}` },
+    paths,
+    paths.filter((path) => path.matches(".chosen")),
+  );
   const since = canChange && `Change since ${nameOf(timeOf(view), 0)}`;
-  const choice = (text, change) => h("button", { "aria-pressed": String(change === changing), onclick: () => ((mapsChange = change), showMap(view)) }, text);
+  const choice = (text, change) =>
+    h(
+      "button",
+      { "aria-pressed": String(change === changing), onclick: () => ((mapsChange = change), showMap(view)) },
+      text,
+    );
   const lacking = areas.length > drawn.length ? ` Areas with no outline: ${written(areas.length - drawn.length)}.` : "";
   fill(
     $("#map"),
-    h("figcaption", {}, titled(`${changing ? since : view.output.name} by ${DATA.map.level}`, view, []),
-      canChange && h("span", { class: "switch" }, choice("Figure", false), choice(since, true))),
+    h(
+      "figcaption",
+      {},
+      titled(`${changing ? since : view.output.name} by ${DATA.map.level}`, view, []),
+      canChange && h("span", { class: "switch" }, choice("Figure", false), choice(since, true)),
+    ),
     svg,
-    h("div", { class: "legend" }, classes.slice(0, 16).map(({ colour, name }) => h("span", {}, h("i", { style: `background: ${colour}` }), name))),
+    h(
+      "div",
+      { class: "legend" },
+      classes.slice(0, 16).map(({ colour, name }) => h("span", {}, h("i", { style: `background: ${colour}` }), name)),
+    ),
     h("p", { class: "caption" }, DATA.map.source + lacking),
   );
   const { x, y, width, height } = svg.getBBox();
   svg.setAttribute("viewBox", [x - width / 100, y - height / 100, width * 1.02, height * 1.02].join(" "));
 }
-

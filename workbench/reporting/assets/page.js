@@ -37,4 +37,3 @@ addEventListener("beforeprint", () => {
   folded.forEach((details) => (details.open = true));
   addEventListener("afterprint", () => folded.forEach((details) => (details.open = false)), { once: true });
 });
-

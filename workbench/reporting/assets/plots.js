@@ -9,11 +9,14 @@ function chartsFor(view) {
   const time = timeOf(view);
   const pair = view.output.pyramid?.every((dim) => facets.includes(dim)) ? view.output.pyramid : [];
   const others = facets.filter((dim) => dim !== time && !pair.includes(dim) && sizeOf(dim) > 1);
-  const own = valueOf(view) === undefined ? [] : [
-    ...(time ? [(sizeOf(time) > 3 ? series : bars)(view, time)] : []),
-    ...(pair.length ? [pyramid(view, ...pair)] : []),
-    ...others.filter((dim) => sizeOf(dim) <= MOST_BARS).map((dim) => bars(view, dim)),
-  ];
+  const own =
+    valueOf(view) === undefined
+      ? []
+      : [
+          ...(time ? [(sizeOf(time) > 3 ? series : bars)(view, time)] : []),
+          ...(pair.length ? [pyramid(view, ...pair)] : []),
+          ...others.filter((dim) => sizeOf(dim) <= MOST_BARS).map((dim) => bars(view, dim)),
+        ];
   const banded = time && !own.length && rangeOf(view) && view.output.kind === "number" ? [band(view, time)] : [];
   const below = areasBelow(view).filter((area) => Number.isFinite(valueOf(area)));
   const changed = below.filter((area) => Number.isFinite(changeOf(area)));
@@ -37,19 +40,38 @@ function timeAxis(dim) {
   const numbers = DIMS[dim].labels.map(Number);
   if (numbers.some(Number.isNaN)) return [ticksOf(dim), { type: "category", showgrid: false }];
   const every = Math.ceil(numbers.length / 7);
-  return [numbers, { tickvals: numbers.filter((_, at) => at % every === 0), tickformat: "d", showgrid: false, zeroline: false }];
+  return [
+    numbers,
+    { tickvals: numbers.filter((_, at) => at % every === 0), tickformat: "d", showgrid: false, zeroline: false },
+  ];
 }
 
 function series(view, time) {
   const [views, [x, xaxis]] = [along(view, time), timeAxis(time)];
   const size = views.map((_, at) => (at === view.picks[time] ? 10 : views.length > 30 ? 0 : 6));
-  const trace = { x, y: views.map(valueOf), mode: "lines+markers", line: { color: COLOURS.blue, width: 2.2 }, marker: { size, opacity: 1 } };
-  return { title: titled(`By ${time}`, view, [time]), traces: [{ ...trace, ...points(views, ticksOf(time)) }], layout: { xaxis } };
+  const trace = {
+    x,
+    y: views.map(valueOf),
+    mode: "lines+markers",
+    line: { color: COLOURS.blue, width: 2.2 },
+    marker: { size, opacity: 1 },
+  };
+  return {
+    title: titled(`By ${time}`, view, [time]),
+    traces: [{ ...trace, ...points(views, ticksOf(time)) }],
+    layout: { xaxis },
+  };
 }
 
 function band(view, time) {
   const [ranges, [x, xaxis]] = [along(view, time).map(rangeOf), timeAxis(time)];
-  const edge = (name, end) => ({ name, x, y: ranges.map((range) => range[end]), mode: "lines", line: { color: COLOURS.blue, width: 1.5 } });
+  const edge = (name, end) => ({
+    name,
+    x,
+    y: ranges.map((range) => range[end]),
+    mode: "lines",
+    line: { color: COLOURS.blue, width: 1.5 },
+  });
   const traces = [edge("lowest", 0), { ...edge("highest", 1), fill: "tonexty", fillcolor: "#2166ac22" }];
   return { title: titled(`Lowest and highest area, by ${time}`, view, [time]), traces, layout: { xaxis } };
 }
@@ -61,7 +83,18 @@ function pyramid(view, age, sex) {
     const name = plain(nameOf(sex, member));
     const x = views.map((cell) => valueOf(cell) * (side ? 1 : -1));
     const marker = { color: side ? COLOURS.orange : COLOURS.blue };
-    return { type: "bar", orientation: "h", name, x, y: ticksOf(age), marker, ...points(views, ticksOf(age).map((tick) => `${name}, ${tick}`)) };
+    return {
+      type: "bar",
+      orientation: "h",
+      name,
+      x,
+      y: ticksOf(age),
+      marker,
+      ...points(
+        views,
+        ticksOf(age).map((tick) => `${name}, ${tick}`),
+      ),
+    };
   });
   // Mirroring would hide a sign, so values that have one are drawn side by side.
   const signed = traces[0].x.some((x) => x > 0) || traces[1].x.some((x) => x < 0);
@@ -71,12 +104,24 @@ function pyramid(view, age, sex) {
   const step = unit * [5, 2, 1].find((times) => times * unit <= widest / 2);
   const tickvals = indices(11).map((at) => (at - 5) * step);
   const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
-  const mirrored = { range: [-1.05 * widest, 1.05 * widest], tickvals, ticktext: tickvals.map((tick) => compact.format(Math.abs(tick))) };
+  const mirrored = {
+    range: [-1.05 * widest, 1.05 * widest],
+    tickvals,
+    ticktext: tickvals.map((tick) => compact.format(Math.abs(tick))),
+  };
   const layout = {
     barmode: signed ? "group" : "overlay",
     bargap: sizeOf(age) > 40 ? 0 : 0.12,
     showlegend: true,
-    legend: { orientation: "h", x: 0.5, xanchor: "center", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+    legend: {
+      orientation: "h",
+      x: 0.5,
+      xanchor: "center",
+      y: 1,
+      yanchor: "bottom",
+      itemclick: false,
+      itemdoubleclick: false,
+    },
     xaxis: signed ? {} : mirrored,
     yaxis: { type: "category", showgrid: false, nticks: 20, tickfont: { size: 11 } },
   };
@@ -86,8 +131,21 @@ function pyramid(view, age, sex) {
 function bars(view, dim) {
   const views = along(view, dim);
   const title = titled(`By ${dim}`, view, [dim]);
-  if (sizeOf(dim) <= 12) return { title, ...barList(views, views.map((_, at) => nameOf(dim, at))) };
-  const trace = { type: "bar", x: ticksOf(dim), y: views.map(valueOf), marker: { color: COLOURS.blue }, ...points(views, ticksOf(dim)) };
+  if (sizeOf(dim) <= 12)
+    return {
+      title,
+      ...barList(
+        views,
+        views.map((_, at) => nameOf(dim, at)),
+      ),
+    };
+  const trace = {
+    type: "bar",
+    x: ticksOf(dim),
+    y: views.map(valueOf),
+    marker: { color: COLOURS.blue },
+    ...points(views, ticksOf(dim)),
+  };
   return { title, traces: [trace], layout: { xaxis: { type: "category", nticks: 12 } } };
 }
 
@@ -101,7 +159,10 @@ function extremes(view, areas) {
   const time = timeOf(view);
   areas.sort((a, b) => changeOf(b) - changeOf(a));
   const ends = areas.length > 10 ? [...areas.slice(0, 5), ...areas.slice(-5)] : areas;
-  const { traces: [trace], layout } = barList(ends, ends.map(areaName));
+  const {
+    traces: [trace],
+    layout,
+  } = barList(ends, ends.map(areaName));
   const x = ends.map(changeOf);
   const marker = { color: x.map((change) => (change < 0 ? COLOURS.orange : COLOURS.blue)) };
   const hovertext = trace.hovertext.map((text, at) => `${text} (${writtenChange(x[at])})`);
@@ -111,17 +172,37 @@ function extremes(view, areas) {
 
 function barList(views, names) {
   const y = indices(views.length);
-  const trace = { type: "bar", orientation: "h", x: views.map(valueOf), y, marker: { color: COLOURS.blue }, ...points(views, names.map(plain)) };
-  const yaxis = { tickvals: y, ticktext: names.map((name) => plain(shortened(name, 24))), autorange: "reversed", showgrid: false, zeroline: false };
+  const trace = {
+    type: "bar",
+    orientation: "h",
+    x: views.map(valueOf),
+    y,
+    marker: { color: COLOURS.blue },
+    ...points(views, names.map(plain)),
+  };
+  const yaxis = {
+    tickvals: y,
+    ticktext: names.map((name) => plain(shortened(name, 24))),
+    autorange: "reversed",
+    showgrid: false,
+    zeroline: false,
+  };
   return { traces: [trace], layout: { yaxis, bargap: 0.3, height: Math.min(CHART_HEIGHT, 50 + 36 * views.length) } };
 }
 
-function showCharts(view) {
-  document.querySelectorAll("#charts .plot").forEach((plot) => Plotly.purge(plot));
-  const charts = chartsFor(view).map((chart) => ({ ...chart, plot: h("div", { class: "plot" }) }));
-  fill($("#charts"), charts.map(({ title, plot }) => h("figure", {}, h("figcaption", {}, title), plot)));
-  for (const { plot, traces, layout } of charts) {
-    draw(plot, traces, layout).then(() => plot.on?.("plotly_click", (click) => click.points[0].customdata?.()));
-  }
-}
+/** Promises of the charts that are shown. One can be taken down only once it is drawn. */
+let drawings = [];
 
+function showCharts(view) {
+  drawings.forEach((drawing) => drawing.then(Plotly.purge));
+  const charts = chartsFor(view).map((chart) => ({ ...chart, plot: h("div", { class: "plot" }) }));
+  fill(
+    $("#charts"),
+    charts.map(({ title, plot }) => h("figure", {}, h("figcaption", {}, title), plot)),
+  );
+  drawings = charts.map(async ({ plot, traces, layout }) => {
+    await draw(plot, traces, layout);
+    plot.on("plotly_click", (click) => click.points[0].customdata?.());
+    return plot;
+  });
+}

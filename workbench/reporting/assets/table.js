@@ -8,7 +8,11 @@ const link = (text, onclick) => h("button", { class: "link", onclick }, text);
 
 function figure(view, decimals) {
   const known = valueOf(view) !== undefined || rangeOf(view);
-  return h(known ? "button" : "span", { class: "figure", title: known && "How did this figure come about?", onclick: known ? () => explain(view) : null }, shown(view, decimals));
+  return h(
+    known ? "button" : "span",
+    { class: "figure", title: known && "How did this figure come about?", onclick: known ? () => explain(view) : null },
+    shown(view, decimals),
+  );
 }
 
 /** Returns the heading and the rows of one way to take a view apart. */
@@ -21,7 +25,9 @@ function areaRows(view) {
 }
 
 function facetRows(view, dim) {
-  return dim && { heading: dim, rows: along(view, dim).map((member, at) => ({ view: member, at, name: nameOf(dim, at) })) };
+  return (
+    dim && { heading: dim, rows: along(view, dim).map((member, at) => ({ view: member, at, name: nameOf(dim, at) })) }
+  );
 }
 
 function columnsOf(view, { rows, areas, heading }) {
@@ -30,27 +36,49 @@ function columnsOf(view, { rows, areas, heading }) {
   const [time, whole] = [timeOf(view), valueOf(view)];
   const opening = (row) => (areas ? link(row.name, () => go(row.view)) : row.name);
   const columns = [
-    { title: heading, key: (row) => (areas && DIMS[heading].names ? row.name : row.at), cell: (row) => [opening(row), row.code && h("small", {}, row.code)] },
-    { title: view.output.name, style: "n", key: (row) => valueOf(row.view) ?? rangeOf(row.view)?.[1], cell: (row) => figure(row.view, decimals) },
+    {
+      title: heading,
+      key: (row) => (areas && DIMS[heading].names ? row.name : row.at),
+      cell: (row) => [opening(row), row.code && h("small", {}, row.code)],
+    },
+    {
+      title: view.output.name,
+      style: "n",
+      key: (row) => valueOf(row.view) ?? rangeOf(row.view)?.[1],
+      cell: (row) => figure(row.view, decimals),
+    },
   ];
   if (view.output.kind !== "number" || !values.some(Number.isFinite)) return columns;
   const longest = values.filter(Number.isFinite).reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
-  const bar = (value) => h("i", { class: value < 0 && "negative", style: `width: ${(100 * Math.abs(value)) / longest || 0}%` });
+  const bar = (value) =>
+    h("i", { class: value < 0 && "negative", style: `width: ${(100 * Math.abs(value)) / longest || 0}%` });
   columns.push({ title: "", style: "bar wide-only", cell: (row) => bar(valueOf(row.view)) });
-  if (whole > 0 && values.every((value) => value >= 0) && view.output.summable.length && (areas || view.picks[heading] == null)) {
+  if (
+    whole > 0 &&
+    values.every((value) => value >= 0) &&
+    view.output.summable.length &&
+    (areas || view.picks[heading] == null)
+  ) {
     const share = (row) => (100 * valueOf(row.view)) / whole;
     columns.push({ title: "Share", style: "n wide-only", key: share, cell: (row) => `${written(share(row), 1)}%` });
   }
   if (rows.some((row) => Number.isFinite(changeOf(row.view)))) {
     const change = (row) => changeOf(row.view);
-    columns.push({ title: `Since ${nameOf(time, 0)}`, style: "n", key: change, cell: (row) => writtenChange(change(row)) });
+    columns.push({
+      title: `Since ${nameOf(time, 0)}`,
+      style: "n",
+      key: change,
+      cell: (row) => writtenChange(change(row)),
+    });
   }
   return columns;
 }
 
 function sorted(rows, column, descending) {
   const keyed = rows.map((row) => [column.key(row), row]);
-  const [known, unknown] = [true, false].map((wanted) => keyed.filter(([key]) => (key != null && !Number.isNaN(key)) === wanted));
+  const [known, unknown] = [true, false].map((wanted) =>
+    keyed.filter(([key]) => (key != null && !Number.isNaN(key)) === wanted),
+  );
   known.sort(([a], [b]) => (descending ? -1 : 1) * (typeof a === "string" ? a.localeCompare(b) : a - b));
   return [...known, ...unknown].map(([, row]) => row);
 }
@@ -66,11 +94,23 @@ function showTable(view) {
   function show(by, descending, most) {
     const rows = sorted(parts.rows, columns[by], descending);
     const head = columns.map(({ title, style, key }, at) =>
-      h("th", { class: style, "aria-sort": at === by && (descending ? "descending" : "ascending") },
-        key && h("button", { onclick: () => show(at, at === by ? !descending : at > 0, most) }, title)));
-    const body = rows.slice(0, most).map((row) => h("tr", {}, columns.map(({ style, cell }, at) => h(at ? "td" : "th", { class: style }, cell(row)))));
+      h(
+        "th",
+        { class: style, "aria-sort": at === by && (descending ? "descending" : "ascending") },
+        key && h("button", { onclick: () => show(at, at === by ? !descending : at > 0, most) }, title),
+      ),
+    );
+    const body = rows.slice(0, most).map((row) =>
+      h(
+        "tr",
+        {},
+        columns.map(({ style, cell }, at) => h(at ? "td" : "th", { class: style }, cell(row))),
+      ),
+    );
     const left = rows.length - body.length;
-    const more = link(left > MORE_ROWS ? `Show ${MORE_ROWS} more` : "Show all", () => show(by, descending, most + MORE_ROWS));
+    const more = link(left > MORE_ROWS ? `Show ${MORE_ROWS} more` : "Show all", () =>
+      show(by, descending, most + MORE_ROWS),
+    );
     more.classList.add("screen-only");
     fill(
       $("#table"),
@@ -82,4 +122,3 @@ function showTable(view) {
   const many = parts.areas && parts.rows.length > FIRST_ROWS + 5;
   show(many ? 1 : 0, many, parts.rows.length > FIRST_ROWS + 5 ? FIRST_ROWS : Infinity);
 }
-

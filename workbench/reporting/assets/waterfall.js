@@ -8,7 +8,10 @@ for (const element of document.querySelectorAll("[data-waterfall]")) {
   const span = high - low || Math.abs(high) || 1;
   const narrow = element.clientWidth < 420;
   const room = span * (narrow ? 0.9 : 0.4);
-  const range = [low >= 0 ? Math.max(0, low - span / 2) : low - room, high < 0 ? Math.min(0, high + span / 2) : high + room];
+  const range = [
+    low >= 0 ? Math.max(0, low - span / 2) : low - room,
+    high < 0 ? Math.min(0, high + span / 2) : high + room,
+  ];
   const y = names.map((_, at) => at);
   const trace = {
     type: "waterfall",
