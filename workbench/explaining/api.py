@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from heapq import heappop, heappush
-from itertools import count
+from itertools import count, islice, pairwise
 
 from attrs import asdict, evolve
 
@@ -21,7 +21,7 @@ __all__ = ["Explainer", "Explanation", "explain", "term_named"]
 
 _SHORT, _SHORT_WITH_REPEATS = 45, 20
 """By default no step is opened once so many are shown; nor, past the second figure, a rule at a second cell."""
-_DEEPEST, _MOST = 150, 20_000
+_DEEPEST, _MOST, _SEARCHED = 150, 20_000, 300
 
 
 def explain(
@@ -99,6 +99,23 @@ class Explainer:
                 for below in links:
                     if below.standing != MINOR:
                         heappush(waiting, (repeats, aside or below.standing != MAIN, level + 1, next(serial), below))
+        return self._grounded(root, levels)
+
+    def _grounded(self, root: Ref, levels: dict[Ref, int]) -> dict[Ref, int]:
+        """Where no step that is shown reads a row of data, open the shortest way to one that does."""
+        closed, opened = self._stepper.closed, self._stepper.opened
+        if any(closed(link.ref).rows for ref in levels for link in opened(ref)[1]):
+            return levels
+        ways, seen = [(root,)], {root}
+        for way in islice(ways, _SEARCHED):
+            if closed(way[-1]).rows:
+                for above, ref in pairwise(way[:-1]):
+                    levels.setdefault(ref, levels[above] + 1)
+                break
+            if closed(way[-1]).unopened and len(way) < _DEEPEST:
+                fresh = [link.ref for link in opened(way[-1])[1] if link.ref not in seen]
+                seen.update(fresh)
+                ways += [(*way, ref) for ref in fresh]
         return levels
 
     def _tree(self, link: Link, level: int, levels: Mapping[Ref, int], done: set[Ref]) -> Step:

@@ -96,6 +96,8 @@ class Working:
     def choose(self, form: str, nodes: list[s.Expr], values: list[Value], result: Value) -> tuple[int, ...]:
         """Note what a built-in chose, and return the operands that had no say."""
         first = quoted(nodes[0])
+        if BUILTINS[form].takes[0] == "number":  # A member such as a year stands for its number.
+            values = [None if value is None else float(value) for value in values]
         if form == "if":
             taken = None if values[0] is None else 1 if values[0] else 2
             truth = "missing" if taken is None else str(values[0]).lower()
