@@ -10,6 +10,7 @@ from lark import Token, Tree
 
 from popspec.dsl import syntax as s
 from popspec.dsl.diagnostics import Span, did_you_mean, error, listing
+from popspec.dsl.plan import limits
 from popspec.dsl.plan.literals import read_number
 from popspec.dsl.plan.program import InputKind
 from popspec.grammar import STATEMENT_WORDS
@@ -27,7 +28,7 @@ class Builder:
 
     def build(self, tree: Tree[Token], room: int) -> Any:
         if room == 0:
-            message = "this formula is nested past the limit"
+            message = f"this formula is nested past the limit of {limits.NESTING} levels"
             raise error("limit", message, self.whole, "give names to some of its parts")
         children = [self.build(child, room - 1) if isinstance(child, Tree) else child for child in tree.children]
         return getattr(self, tree.data)(*children)
@@ -148,7 +149,7 @@ class Builder:
 
     def name(self, *words: Token) -> s.Name:
         for before, word in pairwise(words):
-            if word.type == "NUMBER" and not word.isdigit():
+            if word.type == "NUMBER" and not word.replace("_", "").isdigit():
                 raise error("syntax", f"`{word}` cannot be part of a name", self.place(word), "is an operator missing?")
             if before.end_line != word.line:
                 message = f"nothing joins `{word}` to `{before}` on the line above"
@@ -221,7 +222,7 @@ class Builder:
         return self.binary(left, keyword, right)
 
     def binary(self, left: s.Expr, operator: Token, right: s.Expr) -> s.Operation:
-        if operator == "-" and re.search(r"\s\d+$", self.whole.text[: operator.start_pos][-40:]):
+        if operator == "-" and re.search(r"\s\d[\d_]*$", self.whole.text[: operator.start_pos][-40:]):
             last = left
             while isinstance(last, s.Operation):
                 last = last.args[-1]

@@ -11,13 +11,14 @@ from popspec.dsl.classes import link_classes
 from popspec.dsl.cycles import break_cycles
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, SpecFile
 from popspec.dsl.emitter import Emitter
-from popspec.dsl.guards import poolings, repeated_counts
+from popspec.dsl.guards import pooled_what_ifs, repeated_counts, repeated_totals
 from popspec.dsl.infer import infer
 from popspec.dsl.lower import lower
 from popspec.dsl.modules import Library, Loader, Module
 from popspec.dsl.order import order
 from popspec.dsl.plan.ops import Input, Kind
 from popspec.dsl.plan.program import Check, CheckKind, Listing, Named, Output, Plan, Site
+from popspec.dsl.pooling import poolings
 from popspec.dsl.resolve import resolve
 from popspec.dsl.shapes import Shape
 from popspec.dsl.terms import Entry, Method
@@ -86,7 +87,7 @@ def _check(module: Module) -> tuple[Method, list[Shape], set[int], list[Diagnost
     if method.classes:
         # A what-if must see which terms depend on a computed parent, and only their dimensions tell.
         terms = link_classes(method, terms, infer(method, terms)[0])
-    terms, found = expand_what_ifs(terms)
+    terms, found = expand_what_ifs(terms, method.listings)
     faults += found
     shapes, spoiled, found = infer(method, terms)
     faults += found
@@ -94,7 +95,8 @@ def _check(module: Module) -> tuple[Method, list[Shape], set[int], list[Diagnost
         terms, found = break_cycles(link_classes(method, terms, shapes))
         faults += found
     faults += _computed_members(method, shapes, spoiled)
-    faults += repeated_counts(method, terms, shapes)
+    for guard in (repeated_counts, repeated_totals, pooled_what_ifs):
+        faults += guard(method, terms, shapes)
     if not spoiled and not any(fault.severity == "error" for fault in faults):
         terms, shapes, found = untie(terms, shapes)
         faults += found
@@ -108,11 +110,10 @@ def _in_order(faults: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
 
 
 def _computed_members(method: Method, shapes: Sequence[Shape], spoiled: set[int]) -> Iterator[Diagnostic]:
-    for item in (item for listing in method.listings for item in listing.items if not isinstance(item, str)):
-        for at in item if isinstance(item, tuple) else (item,):
-            if at not in spoiled and not shapes[at].fixed:
-                hint = "to take members from the data, leave the list out"
-                yield method.terms[at].fault("bad-members", "members are made of numbers and single params only", hint)
+    for at in (at for listing in method.listings for at in listing.terms()):
+        if at not in spoiled and not shapes[at].fixed:
+            hint = "to take members from the data, leave the list out"
+            yield method.terms[at].fault("bad-members", "members are made of numbers and single params only", hint)
 
 
 def _rival_classes(method: Method, op_of: Mapping[int, int]) -> Iterator[Diagnostic]:

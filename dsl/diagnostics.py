@@ -44,6 +44,9 @@ class Span:
     def through(self, last: "Span") -> "Span":
         return Span(self.file, self.start, last.end)
 
+    def holds(self, inner: "Span") -> bool:
+        return inner.file == self.file and self.start <= inner.start < self.end
+
     def brief(self, width: int = 60) -> str:
         """Return the text on one line, short enough to quote in a message."""
         text = " ".join(self.text.split())

@@ -160,8 +160,7 @@ class Formulas:
         if len({found.span for found, _ in offered}) > 1:
             files = listing([found.span.file.name for found, _ in offered])
             raise refuse("ambiguous", f"`{name}` is defined in both {files}", "use only one of them")
-        if any(definition.span.file == at.file and definition.span.start <= at.start < definition.span.end
-               for at in (*place.calls, call.span)):  # fmt: skip
+        if any(map(definition.span.holds, (*place.calls, call.span))):
             raise refuse("cycle", f"`{name}` calls itself", "to step through members, use `previous`")
         if len(place.calls) >= limits.FILE_DEPTH:
             raise refuse("limit", f"`define`s call one another past the limit of {limits.FILE_DEPTH} deep", "")
@@ -230,6 +229,8 @@ class Unresolved(PopspecError):
 def _undefined(name: str, scope: Scope) -> str:
     if name in FUNCTIONS or scope.definitions(name):
         return f"it is a function: write {name}(...)"
+    if scope.file.borrowed:
+        return "`use` brings only a file's `define`s and the single params that they read: pass this as an argument"
     return f"declare it with `input {name}`, `param {name} = ...` or `{name} = ...`"
 
 

@@ -1,25 +1,24 @@
 """Guards against formulas that are well formed but seldom mean what they say."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from attrs import evolve
 
 from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.diagnostics import Diagnostic, listing
-from popspec.dsl.graph import components
-from popspec.dsl.plan.ops import Kind
-from popspec.dsl.plan.program import Pooling
+from popspec.dsl.infer import infer
 from popspec.dsl.shapes import Shape
 from popspec.dsl.terms import Method, Term
-
-_POOLING = ("sum", "count", "mean", "median", "min of", "max of")
 
 
 def repeated_counts(method: Method, terms: Sequence[Term], shapes: Sequence[Shape]) -> Iterator[Diagnostic]:
     """Warn where a count is added to each of several cells, which counts the same people more than once."""
     for term, shape in zip(terms, shapes, strict=True):
         for arg in term.args if term.form in ("+", "-") else ():
-            if terms[arg].form == "input" and method.inputs[name := terms[arg].name].kind == "count":
+            read = terms[arg]
+            while read.form in ("index", "otherwise", "negative"):
+                read = terms[read.args[0]]
+            if read.form == "input" and method.inputs[name := read.name].kind == "count":
                 along = [d for d in shape.dims if d not in shapes[arg].dims and method.space[d].role != "time"]
                 if along:
                     message = f"the whole of `{name}` is counted again for every {listing(along)}"
@@ -29,48 +28,39 @@ def repeated_counts(method: Method, terms: Sequence[Term], shapes: Sequence[Shap
                     yield evolve(term.fault("repeated-count", message, hint), severity="warning")
 
 
-def poolings(method: Method, shapes: Sequence[Shape], op_of: Mapping[int, int]) -> tuple[Pooling, ...]:
-    """Return the parents that must have one member, because a bare sum across them meets a value by them.
-
-    A sum is followed while it stays a single value, and through the products and quotients of one formula; a share of
-    it keeps the mark under a name as well. So the order in which `total / sum(x) * x` is written does not matter.
-    """
-    terms = method.terms
-    sums: dict[int, set[int]] = {}
-    levels: dict[int, set[str]] = {}
-    found: list[Pooling] = []
-    for at in (at for group in components(range(len(terms)), lambda at: terms[at].args) for at in reversed(group)):
-        term, shape = terms[at], shapes[at]
-        args = [arg for _, arg in term.operands()]
-        sums[at], levels[at] = set(), set(shape.dims)
-        if term.form in _POOLING and not (term.by or term.over or term.to):
-            sums[at] = {at}
-        elif term.form in ("rule", "call") and (not shape.dims or _is_share(terms, shapes, args[0])):
-            sums[at] = sums.get(args[0], set())
-        elif term.form in BUILTINS and BUILTINS[term.form].shaping == "cell":
-            met = set[int]().union(*(sums.get(arg, ()) for arg in args))
-            by = set[str]().union(*(levels.get(arg, ()) for arg in args))
-            for bare in met:
-                for dim in sorted(by):
-                    if any(dim in method.space.ancestors(own) for own in shapes[terms[bare].args[0]].dims):
-                        found.append(Pooling(op_of[at], dim, _pooled(terms[bare], term, dim, shapes)))
-            if term.form in ("*", "/") or (shape.kind is Kind.NUMBER and not shape.dims):
-                sums[at], levels[at] = met, by
-    return tuple(found)
+def repeated_totals(method: Method, terms: Sequence[Term], shapes: Sequence[Shape]) -> Iterator[Diagnostic]:
+    """Warn of `total[county] = sum(x)`: stated dimensions repeat a sum, and do not group it."""
+    for term in terms:
+        if term.form == "rule" and term.place.stated and (total := terms[term.args[0]]).form in ("sum", "count"):
+            along = [dim for dim in term.place.stated if dim in shapes[total.args[0]].dims]
+            if along and not (total.by or total.over or total.to):
+                message = f"`{term.name}` is the grand total, repeated for every {listing(along)}"
+                hint = f"write `by {', '.join(along)}` in the sum; or `over {along[0]}, ...`, if that is meant"
+                yield evolve(total.fault("repeated-total", message, hint), severity="warning")
 
 
-def _is_share(terms: Sequence[Term], shapes: Sequence[Shape], at: int) -> bool:
-    """Tell whether a term is `x / sum(x)`, with no other single value that might be the total it is scaled to."""
-    if terms[at].form in ("rule", "call"):
-        return True
-    top, *bottom = terms[at].args or (at,)
-    scaled = terms[top].form == "*" and any(not shapes[a].dims and not shapes[a].fixed for a in terms[top].args)
-    return terms[at].form == "/" and not shapes[bottom[0]].dims and not scaled
-
-
-def _pooled(bare: Term, user: Term, dim: str, shapes: Sequence[Shape]) -> Diagnostic:
-    message = f"`{bare.span.brief()}` runs over every `{dim}` together, but meets a value by `{dim}`"
-    hint = f"write `by {dim}` for one figure each, or `over {', '.join(shapes[bare.args[0]].dims)}` to pool on purpose"
-    fault = bare.fault("bare-sum", message, hint)
-    elsewhere = user.place.rule != bare.place.rule
-    return evolve(fault, related=((("they meet here", user.span),) if elsewhere else ()) + fault.related)
+def pooled_what_ifs(method: Method, terms: Sequence[Term], shapes: Sequence[Shape]) -> Iterator[Diagnostic]:
+    """Refuse a sum or a control that would run over a dimension that only a `with` brought, such as its scenarios."""
+    swaps = {at for at, term in enumerate(terms) if term.form == "replace"}
+    widening = {at for at in swaps if shapes[at].dims != shapes[terms[at].args[1]].dims}
+    if not widening:
+        return
+    unchanged = [
+        evolve(term, form="call", args=term.args[1:2], roles=("",)) if at in widening else term
+        for at, term in enumerate(terms)
+    ]
+    usual, spoiled, _ = infer(method, unchanged)
+    for at, term in enumerate(terms):
+        builtin = BUILTINS.get(term.form)
+        if builtin and builtin.shaping in ("aggregate", "control", "regress") and at not in spoiled and shapes[at].kind:
+            subject, groups = term.args[0], term.having("to") or [at]
+            brought = (dim for dim in shapes[subject].dims if dim not in usual[subject].dims)
+            if lost := [dim for dim in brought if any(dim not in shapes[group].dims for group in groups)]:
+                message = (
+                    f"a `with` makes this vary by {listing(lost)}, so it would run over every `{lost[0]}` together"
+                )
+                hint = f'write a `with` for each member, as in y[..., {lost[0]}] = {{"a": x with (...), ...}}'
+                causes = (terms[swap] for swap in sorted(widening) if lost[0] in shapes[swap].dims)
+                related = tuple((f"this is by `{lost[0]}`", cause.span) for cause in causes)[:1]
+                fault = term.fault("bad-with", message, hint)
+                yield evolve(fault, related=related + fault.related)

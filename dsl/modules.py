@@ -1,7 +1,7 @@
 """Loads a spec with the files that it names, and folds `extends` into one set of named statements."""
 
-from collections.abc import Iterable, Mapping
-from typing import Protocol
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal, Protocol
 
 from attrs import evolve, frozen
 
@@ -139,27 +139,45 @@ def _replacing(old: s.Statement | None, new: s.Statement) -> s.Statement:
     return new
 
 
-def _unused_additions(module: Module, inherited: Mapping[Key, s.Statement]) -> list[Diagnostic]:
-    """Return an error for each new value that nothing leads to: it was meant to replace one."""
+def _unused_additions(module: Module, inherited: Mapping[Key, s.Statement]) -> Iterator[Diagnostic]:
+    """Find each new name that nothing leads to: it was meant to replace one."""
     statements = module.statements
     if any(isinstance(node, s.Broken) for statement in statements.values() for node in s.walk(statement)):
-        return []
+        return
     unused = {
-        key[1]: statement
+        key: statement
         for key, statement in statements.items()
-        if isinstance(statement, s.Value) and key not in inherited and not statement.output
+        if key not in inherited and isinstance(statement, s.Value | s.Define | s.Dim)
+        if not getattr(statement, "output", False)
     }
-    frontier = [found for key, found in statements.items() if key[0] != "value" or key[1] not in unused]
+    # A `define` or a `dim` may be there for another file, so what it reads counts as used.
+    frontier = [found for key, found in statements.items() if key[0] != "value" or key not in unused]
     while frontier and unused:
-        names = (node.text for node in s.walk(frontier.pop()) if isinstance(node, s.Name))
-        frontier += [unused.pop(name) for name in names if name in unused]
-    known = [name for sort, name in inherited if sort == "value"]
-    return [
-        Diagnostic(
-            "unused",
-            f"`{name}` replaces nothing in the spec that this extends, and nothing uses it",
-            statement.name.span,
-            did_you_mean(name, known, "use it, make it an `output`, or remove it"),
-        )
-        for name, statement in unused.items()
-    ]
+        frontier += [unused.pop(key) for key in _mentions(frontier.pop()) if key in unused]
+    for (sort, name), statement in unused.items():
+        known = [other for its, other in inherited if its == sort]
+        hint = did_you_mean(name, known, "use it, make it an `output`, or remove it" if sort == "value" else "")
+        if hint:
+            message = f"`{name}` replaces nothing in the spec that this extends, and nothing uses it"
+            severity: Literal["error", "warning"] = "error" if sort == "value" else "warning"
+            yield Diagnostic("unused", message, statement.name.span, hint, severity=severity)
+
+
+def _mentions(node: s.Node) -> Iterator[Key]:
+    """Yield the statements that a node may read. The name of an option, an argument or a part's input is none."""
+    local: set[str] = set()
+    if isinstance(node, s.Define):
+        for parameter in node.parameters:
+            yield from _mentions(parameter.default) if parameter.default else ()
+        local = {inner.name.text for inner in (*node.parameters, *node.body) if isinstance(inner, s.Parameter | s.Rule)}
+    skipped: set[int] = set()
+    for inner in s.walk(node):
+        if isinstance(inner, s.Value | s.Define | s.Dim):
+            skipped.add(id(inner.name))
+        elif isinstance(inner, s.Use):
+            skipped.update(id(name) for name in (inner.alias, *(binding.name for binding in inner.bindings)))
+        elif isinstance(inner, s.Call):
+            skipped.update(id(name) for name in (inner.function, *(option.name for option in inner.options)))
+            yield "define", inner.function.text
+        elif isinstance(inner, s.Name) and id(inner) not in skipped and inner.text not in local:
+            yield from (("value", inner.text), ("dim", inner.text))

@@ -34,8 +34,7 @@ class Operands:
 
     def fault(self, code: str, message: str, hint: str = "", about: Sequence[int] = ()) -> None:
         """Note a fault. It points at the operand that it is about, or else the term, and at declarations."""
-        whole, spans = self.term.span, [self.terms[arg].span for arg in about]
-        inside = [span for span in spans if span.file == whole.file and whole.start <= span.start < whole.end]
+        inside = [self.terms[arg].span for arg in about if self.term.span.holds(self.terms[arg].span)]
         found = self.term.fault(code, message, hint, inside[0] if len(about) == len(inside) == 1 else None)
         named = [arg for arg in about if self.terms[arg].form in _NAMED]
         declared = tuple((f"{self.quote(arg)} is declared here", self.terms[arg].span) for arg in named)

@@ -62,6 +62,7 @@ class _Resolver:
         """Return the scope of a file's `define`s, in which its params are constants."""
         if module not in self.libraries:
             scope = self.libraries[module] = self.frame(module, "")
+            scope.borrowed = True
             inside = (node for found, _ in scope.defines.values() for node in s.walk(found))
             if any(("value", node.text) in module.statements for node in inside if isinstance(node, s.Name)):
                 for param in module.statements.values():

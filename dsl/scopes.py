@@ -18,6 +18,8 @@ class Scope:
     broken: set[str] = Factory(set)
     lost_values: bool = False
     lost_defines: bool = False
+    borrowed: bool = False
+    """Whether this is a file that is used only for its `define`s."""
 
     @property
     def file(self) -> "Scope":

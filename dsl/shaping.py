@@ -30,7 +30,9 @@ def shape_of(method: Method, terms: Sequence[Term], shapes: Sequence[Shape], at:
     args = [shapes[arg] for _, arg in term.operands()]
     plain = builtin.shaping == "cell" if builtin else term.form in _KEEPS_FIXED
     fixed = term.form == "literal" or (plain and not shape.dims and all(arg.fixed for arg in args))
-    return evolve(shape, fixed=fixed, reads_data=any(arg.reads_data for arg in args)), check.faults
+    # A param that is made from another stays a param when a `with` puts data in the other's place.
+    reads_data = any(arg.reads_data for arg in args[term.form == "replace" :])
+    return evolve(shape, fixed=fixed, reads_data=reads_data), check.faults
 
 
 def sorts(term: Term) -> list[tuple[str, int]]:
@@ -50,10 +52,13 @@ def _kind(check: Operands, builtin: Builtin) -> Shape:
     shared = check.same(alike)
     if builtin.gives == "same":
         return shared
-    if shared.is_text and shared.texts is not None:
-        for arg, other in (alike, alike[::-1]):
-            if check.terms[arg].form == "literal" and check.terms[other].form != "literal":
-                check.labels_exist(arg, sorted(check.shapes[other].texts or ()), f"{check.quote(other)} is never")
+    for arg, other in (alike, alike[::-1]) if alike else ():
+        if check.terms[arg].form != "literal" or check.terms[other].form == "literal":
+            continue
+        if shared.is_text and shared.texts is not None:
+            check.labels_exist(arg, sorted(check.shapes[other].texts or ()), f"{check.quote(other)} is never")
+        elif shared.kind is Kind.NUMBER and (dim := check.shapes[other].domain):
+            _names_members(check, dim, arg)
     return Shape(Kind(builtin.gives))
 
 

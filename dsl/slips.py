@@ -82,7 +82,7 @@ def explain_slip(span: Span, slip: UnexpectedInput) -> Diagnostic:
     ended = getattr(getattr(slip, "token", None), "type", "") == "$END"
     offset = span.end if ended else span.start + (slip.pos_in_stream or 0)
     at = next((i for i, token in enumerate(tokens) if token.end > offset), len(tokens))
-    message, place, hint = _brackets(tokens) or _head(tokens, at) or _formula(tokens, at)
+    message, place, hint = _brackets(tokens) or _digit_first(tokens, at) or _head(tokens, at) or _formula(tokens, at)
     return Diagnostic("syntax", message, place, hint)
 
 
@@ -101,6 +101,16 @@ def _brackets(tokens: list[Span]) -> Cause | None:
     if opened:
         return f"this `{opened[-1].text}` is never closed", opened[-1], f"add `{_CLOSERS[opened[-1].text]}`"
     return None
+
+
+def _digit_first(tokens: list[Span], at: int) -> Cause | None:
+    """Explain `step 2b`, in which `2b` is neither a word nor a number."""
+    if not 0 < at < len(tokens) or not re.fullmatch(r"\d+[^\W\d]\w*", word := tokens[at].text):
+        return None
+    before = tokens[at - 1].text
+    if not before.isidentifier() or before in (*RESERVED_WORDS, *STATEMENT_WORDS):
+        return None
+    return "a word of a name cannot begin with a digit", tokens[at], f"write `{before}_{word}`"
 
 
 def _head(tokens: list[Span], at: int) -> Cause | None:
@@ -140,11 +150,13 @@ def _formula(tokens: list[Span], at: int) -> Cause:
         return f"`{word}` has no meaning here", place, _BORROWED[word]
     if word == "if" and before in _NEEDS_VALUE:
         return "an `if` inside a formula needs brackets", place, "write `(if ... then ... else ...)`"
-    if before in _NEEDS_VALUE:
+    if before in _NEEDS_VALUE and word != "-":
         hint = "" if word else "to run a formula over lines, put it in brackets"
         return f"a value is missing after `{before}`", place, hint or f"add one before `{word}`, or remove `{before}`"
     if word == "=":
         return "`=` names a value; it does not compare", place, "write `==`, or `~=` to allow for float error"
+    if word == "-" and _innermost(earlier) == "{" and before in ("{", ","):
+        return "a table's key cannot have a sign", place, 'put it in quotes: "-1"'
     if word in ("]", ",") and _innermost(earlier) == "[":
         hint = "write the name alone, or pick a member: x[year = 2010]"
         return "inside a formula, `[...]` picks a member of a dimension", place, hint

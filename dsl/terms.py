@@ -95,6 +95,10 @@ class Items:
     items: tuple[str | int | tuple[int, int], ...]
     span: Span
 
+    def terms(self) -> list[int]:
+        ends = (item if isinstance(item, tuple) else (item,) for item in self.items)
+        return [at for its in ends for at in its if isinstance(at, int)]
+
 
 @frozen(eq=False)
 class Method:

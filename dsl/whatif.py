@@ -1,15 +1,15 @@
 """Writes out each `x with (a = e)` as a copy of the terms between `x` and `a`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from attrs import evolve
 
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.graph import components, reachable
-from popspec.dsl.terms import Term, append, substitute
+from popspec.dsl.terms import Items, Term, append, substitute
 
 
-def expand_what_ifs(given: Sequence[Term]) -> tuple[list[Term], list[Diagnostic]]:
+def expand_what_ifs(given: Sequence[Term], listings: Sequence[Items]) -> tuple[list[Term], list[Diagnostic]]:
     terms, faults = list(given), list[Diagnostic]()
 
     def edges(at: int) -> tuple[int, ...]:
@@ -17,6 +17,7 @@ def expand_what_ifs(given: Sequence[Term]) -> tuple[list[Term], list[Diagnostic]
 
     if not any(term.form == "with" for term in terms):
         return terms, faults
+    shaping = {at: listed.dim for listed in listings for at in reachable(listed.terms(), edges)}
     for component in list(components(range(len(terms)), edges)):
         # Inner ones go first, so that an outer change reaches what they read.
         waiting = [at for at in sorted(component) if terms[at].form == "with"]
@@ -27,7 +28,7 @@ def expand_what_ifs(given: Sequence[Term]) -> tuple[list[Term], list[Diagnostic]
             waiting.remove(at)
             if ready is None:
                 faults.append(terms[at].fault("cycle", "the value before this `with` depends on the result of it"))
-            terms[at] = _expand(terms, terms[at], faults) if ready is not None else _failed(terms[at])
+            terms[at] = _expand(terms, terms[at], shaping, faults) if ready is not None else _failed(terms[at])
     return terms, faults
 
 
@@ -35,13 +36,18 @@ def _failed(term: Term) -> Term:
     return Term("error", term.span, term.place)
 
 
-def _expand(terms: list[Term], term: Term, faults: list[Diagnostic]) -> Term:
+def _expand(terms: list[Term], term: Term, shaping: Mapping[int, str], faults: list[Diagnostic]) -> Term:
+    """`shaping` holds the terms from which the members of a dimension are made."""
     subject, changes = term.args[0], {}
     for old, new in zip(term.having("old"), term.having("new"), strict=True):
         was = terms[old]
         if was.form == "dim":
             hint = f"to read one member, write x[{was.name} = ...]"
             faults.append(term.fault("bad-with", f"`{was.name}` is a dimension, not an input, param or rule", hint))
+            return _failed(term)
+        if old in shaping:
+            message = f"`{was.name}` sets the members of `{shaping[old]}`, which are the same throughout a run"
+            faults.append(term.fault("bad-with", message, "run the method again with `--set` instead"))
             return _failed(term)
         stated = was.place.stated if was.form in ("input", "rule") else None
         place = evolve(term.place, stated=stated)

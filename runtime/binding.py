@@ -28,12 +28,13 @@ def bind(
     params: Mapping[str, object],
     wanted: Iterable[int] | None = None,
     resources: Resources | None = None,
+    properties: bool = True,
 ) -> Bound:
-    """Bind all of a method or, given `wanted`, only as much as those ids need."""
+    """Bind all of a method, with or without its `properties`, or only as much as the `wanted` ids need."""
     settings = read_settings(plan, params)
     plan = prepare(plan, settings)
     whole = wanted is None
-    needed = plan.needed(plan.results() if wanted is None else wanted)
+    needed = plan.needed(plan.results(properties) if wanted is None else wanted)
     read = {op.name for at in needed if isinstance(op := plan.ops[at], o.Input)}
     inputs = [evolve(spec, used=name in read) for name, spec in plan.inputs.items() if name not in settings]
     dims = dimensions_of(plan, needed)
@@ -45,7 +46,7 @@ def bind(
 
 def dimensions_of(plan: Plan, ids: Iterable[int]) -> set[str]:
     """Return the dimensions that some operations need to have members."""
-    types = {plan.ops[at].type for at in ids}
+    types = {plan.ops[at].type for at in plan.with_trials(ids)}
     return {dim for type in types for dim in (*type.dims, type.domain) if dim}
 
 
@@ -73,7 +74,8 @@ def prepare(plan: Plan, settings: Mapping[str, Setting]) -> Plan:
 
 def attach(plan: Plan, data: Dataset, settings: Mapping[str, Setting], needed: Collection[int] | None = None) -> Bound:
     """Bind a prepared plan to data that is already read, and apply the guards that depend on its members."""
-    pooled = (guard for guard in plan.poolings if needed is None or guard.op in needed)
+    running = range(len(plan.ops)) if needed is None else plan.with_trials(needed)
+    pooled = (guard for guard in plan.poolings if guard.op in running)
     if faults := {guard.fault.span: guard.fault for guard in pooled if data.tree.size(guard.dim) > 1}:
         raise PopspecError(*faults.values())
     _check_texts(plan, data.tree, settings)

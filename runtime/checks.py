@@ -100,7 +100,7 @@ def _wording(plan: Plan, at: int, check: Check) -> str:
         return _wording(plan, op.value, check)
     if isinstance(op, o.Input | o.Param):
         return op.name
-    written = [s.span for s in plan.sites[at] if s.span.file == span.file and span.start <= s.span.start < span.end]
+    written = [s.span for s in plan.sites[at] if span.holds(s.span)]
     names = [name for name, rule in plan.rules.items() if rule.op == at]
     names.sort(key=lambda name: name.rpartition(".")[2] not in span.text)
     if written:

@@ -71,14 +71,15 @@ def param(op: o.Param, setting: Setting | None, context: Context) -> Array:
         return default
     if not isinstance(setting, Mapping):
         return np.broadcast_to(constant(op.type, setting, context), default.shape)
-    changed = np.array(default)
+    changed, tree = np.array(default), context.tree
     for keys, value in setting.items():
         for dim, key in zip(op.dims, keys, strict=True):
-            if key not in (known := context.tree.axes[dim].position):
+            if key not in (known := tree.axes[dim].position):
                 message = f"`{op.name}` cannot be set for `{key}`, which is no member of `{dim}`"
                 raise error("bad-setting", message, hint=did_you_mean(key, known))
-        cell = tuple(context.tree.axes[dim].position[key] for dim, key in zip(op.dims, keys, strict=True))
-        changed[cell] = constant(op.type, value, context)
+        cell = [tree.axes[dim].position[key] - tree.start(dim) for dim, key in zip(op.dims, keys, strict=True)]
+        if all(0 <= at < size for at, size in zip(cell, changed.shape, strict=True)):
+            changed[tuple(cell)] = constant(op.type, value, context)
     return changed
 
 

@@ -2,27 +2,28 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
-from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.members import bands
 from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import NO_LABEL, Codes
 from popspec.runtime.tree import Axis, Tree
 
 Links = dict[tuple[str, str], Codes]
+_DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _DIGITS = re.compile(r"([0-9]{1,100})")
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:
-    """Return labels sorted with runs of digits compared as numbers, so that `5-9` comes before `10-14`."""
+    """Return labels sorted with runs of digits compared as numbers, so `5-9` before `10-14`; or else by value."""
     ordered = sorted(labels)
     if len(set(map(len, ordered))) == 1 and "".join(ordered).isdecimal():
         return ordered
-    if all(whole_number(label) is not None for label in ordered):
-        return sorted(ordered, key=int)
+    if all(map(_DECIMAL.fullmatch, ordered)):
+        return sorted(ordered, key=Decimal)
     return sorted(ordered, key=_natural_key)
 
 

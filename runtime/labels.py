@@ -6,9 +6,12 @@ import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, figure, listing
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.literals import whole_number
+from popspec.dsl.plan.literals import read_number, whole_number
 from popspec.runtime.context import Context
 from popspec.runtime.kernels.arrays import NO_LABEL, Array, Codes, Floats, is_missing
+
+_SAME_STEP = 1e-9
+"""Allows for float error in members such as `0.1` and `2010-04-01`."""
 
 
 def vocabulary(type: o.Type, context: Context) -> Sequence[str]:
@@ -41,12 +44,19 @@ def check_spacing(dim: str, at: int, context: Context) -> None:
     """Refuse to step along members from data that have a gap, since `previous` would jump it unseen."""
     if context.plan.space.root(dim).origin != "data":
         return
-    steps = np.diff(numbers := numbers_of(dim, at, context)[context.tree.axes[dim].order])
-    if (uneven := np.flatnonzero(steps != steps.min(initial=np.inf))).size:
-        gap = " to ".join(map(figure, numbers[uneven[0] : uneven[0] + 2]))
+    axis, span = context.tree.axes[dim], context.plan.site(at).span
+    members = [axis.labels[position] for position in axis.order]
+    numbers = [read_number(label) for label in members]
+    if None in numbers:
+        odd = members[numbers.index(None)]
+        message = f"`previous` needs evenly spaced numbers, but the data's `{dim}` has the member `{odd}`"
+        raise error("not-a-number", message, span, f'list the members in their order: dim {dim} = "{odd}", ...')
+    steps = np.diff(np.array(numbers))
+    if (uneven := np.flatnonzero((steps <= 0) | (steps > steps.min(initial=np.inf) + _SAME_STEP))).size:
+        gap = " to ".join(members[uneven[0] : uneven[0] + 2])
         message = f"`previous` needs evenly spaced members, but the data's `{dim}` jumps from {gap}"
         hint = f"add the rows that are lacking or, if that is meant, list the members of `{dim}` in the spec"
-        raise error("uneven-members", message, context.plan.site(at).span, hint)
+        raise error("uneven-members", message, span, hint)
 
 
 def measure(at: int, op: o.Measure, context: Context) -> Array:

@@ -35,7 +35,11 @@ def read_settings(plan: Plan, given: Mapping[str, object]) -> dict[str, Setting]
         else:
             known = [*plan.params, *(key for key, spec in plan.inputs.items() if not spec.dims)]
             hint = did_you_mean(name, known, f"it has {listing(known)}" if known else "it has none")
-            hint = "make that rule a `param`" if name in plan.rules else hint
+            hint = (
+                "it is a rule, or a `use` binds it: make it, or what it reads, a `param`"
+                if name in plan.rules
+                else hint
+            )
             raise _refusal(f"the method has no param or single input `{name}` to set", hint)
     return settings
 

@@ -8,7 +8,7 @@ from attrs import field, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, Span
 from popspec.dsl.graph import reachable
-from popspec.dsl.plan.ops import Control, Op, Step
+from popspec.dsl.plan.ops import Control, Op, Solve, Step, ids_of
 from popspec.dsl.plan.space import Dims, Space
 
 InputKind = Literal["count", "number", "share", "flag", "date"]
@@ -120,9 +120,14 @@ class Plan:
                 users[operand].append(at)
         return frozenset(reachable(controls, users.__getitem__))
 
-    def results(self) -> list[int]:
+    def results(self, properties: bool = True) -> list[int]:
         """Return the ids of the outputs and of every check's condition."""
-        return [*(output.op for output in self.outputs.values()), *(check.op for check in self.checks)]
+        checks = (check for check in self.checks if properties or check.kind != "property")
+        return [*(output.op for output in self.outputs.values()), *(check.op for check in checks)]
+
+    def with_trials(self, ids: Iterable[int]) -> set[int]:
+        """Return `ids`, and all that runs inside the `solve`s among them."""
+        return reachable(ids, lambda at: ids_of(op.body) if isinstance(op := self.ops[at], Solve) else ())
 
     def needed(self, wanted: Iterable[int], known: Iterable[int] = ()) -> set[int]:
         """Return the ids that must be computed to get `wanted`, given the values of `known`."""

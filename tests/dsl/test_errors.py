@@ -57,6 +57,11 @@ SLIPS = [
     ("base = 1", "repeated", "base = 1", "stands twice"),
     ('x[sex] = {"female": 1}', "bad-table", '{"female": 1}', "lacks `male`"),
     ("x = solve(base to 1, lower = 0, upper = 1)", "bad-solve", "solve(base to 1, lower = 0, upper = 1)", "`x`"),
+    ("step 2b = 1", "syntax", "2b", "`step_2b`"),
+    ("x = {-1: 2}", "syntax", "-", "in quotes"),
+    ("x = year == 2021", "unknown-label", "2021", "from 2010 to 2019"),
+    ("x[county] = sum(base)", "repeated-total", "sum(base)", "`by county`"),
+    ("x = age + births[year = 2010]", "repeated-count", "age + births[year = 2010]", "again for every `age`"),
     ('use "std/control"', "no-such-spec", '"std/control"', "did you mean `std/controls`?"),
 ]
 
