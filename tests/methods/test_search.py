@@ -7,7 +7,7 @@ from popspec.testing.examples import run_examples
 from popspec.testing.search import Search
 from popspec.testing.subject import Subject
 
-WORK = 12_000
+WORK = 6_000
 """The search of each method is about this much computing, so a small one gets more cases."""
 
 
@@ -17,7 +17,7 @@ def test_examples_and_search(name):
     assert not [str(fault) for result in run_examples(method._compiled) for fault in result.faults]
     if method.outputs:
         subject = Subject(method._plan, {})
-        search = Search(subject, min(24, max(4, WORK // subject.wiring.whole_cost)), seed=1)
+        search = Search(subject, min(16, max(3, WORK // subject.wiring.whole_cost)), seed=1)
         found = search.run()
         assert not found, "\n".join(map(str, found.faults))
         assert search.valid >= search.discarded

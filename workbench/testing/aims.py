@@ -59,7 +59,7 @@ def _some(values: Array, dice: Dice) -> Mask:
 
 
 def thresholds(plan: Plan, ids: Iterable[int]) -> Iterator[Aim | Tie]:
-    """Yield the points at which some operations change abruptly: each tie, zero divisor and edge of a bin."""
+    """Yield the points at which operations change abruptly: ties, zero divisors and columns, edges of bins."""
     for op in (plan.ops[at] for at in ids):
         match op:
             case o.Cell(function="/" | "log" | "sqrt"):
@@ -68,6 +68,8 @@ def thresholds(plan: Plan, ids: Iterable[int]) -> Iterator[Aim | Tie]:
                 yield from (Tie(op.args[0], op, end) for end in range(1, len(op.args) - 1))
             case o.Cell() if op.function in COMPARISONS and plan.ops[op.args[0]].type.kind is o.Kind.NUMBER:
                 yield from _ties(op)
+            case o.Regress():
+                yield from (Aim(part, 0.0) for part in (op.x, op.weight, op.where) if part is not None)
             case o.Classify():
                 yield from (Aim(op.value, edge) for edge in plan.space.root(op.type.domain or "").edges or ())
 

@@ -54,10 +54,11 @@ class Trial:
             raise error("bad-example", "this example expects nothing, so it cannot fail", example.span, "add `expect`")
         library.faults = []
         own = keyed((step for step in example.body if not isinstance(step, s.Given | s.Expect)), library.faults)
+        self.module = library.extend(_without_properties(base.module), own)
         if own:
-            base = compile_module(library.extend(base.module, own), library.faults, merge)
+            base = compile_module(self.module, library.faults, merge)
         self.labels = {_label(expect.span) for expect in self.expects} | {key[1] for key in own if key[0] == "check"}
-        self.module, self.base = base.module, base.sound_plan()
+        self.base = base.sound_plan()
         self.changes: dict[Key, s.Statement] = {}
         self.settings: dict[str, object] = {}
         self.tables: dict[str, Mapping[str, list[str]]] = {}
@@ -84,10 +85,13 @@ class Trial:
         self.asked = {t: plan.rules[f"(expected {t.value})"].op for g in self.grids.values() for t in g.values}
         self.plan = self.trimmed(plan, list(self.asked.values()))
         self.wanted = [*self.plan.results(), *self.asked.values()]
-        for name in sorted(_inputs_of(plan, plan.needed(self.wanted)) & self.base.inputs.keys()):
-            if ("value", name) in self.changes:
+        self.refuse_unshared()
+
+    def refuse_unshared(self) -> None:
+        for name in sorted(_inputs_of(self.plan, self.plan.needed(self.wanted)) & self.base.inputs.keys()):
+            if formula := self.changes.get(("value", name)):
                 message = f"a part reads the input `{name}` too, and would not see the formula that is given for it"
-                raise error("bad-example", message, self.changes["value", name].span, "give a plain value, or a table")
+                raise error("bad-example", message, formula.span, "give a plain value, or a table")
 
     @cached_property
     def bound(self) -> Bound:
@@ -216,6 +220,14 @@ class Trial:
                 yield from _unmet(expect, expect.warning, "warning", warnings)
             for title in self.grids[at].values if at in self.grids else ():
                 yield from mismatches(expect, self.grids[at], title, self.asked[title], context)
+
+
+def _without_properties(module: Module) -> Module:
+    """An example does not test them, and their `with`s are much of the work of compiling."""
+    statements = module.statements.items()
+    kept = {key: found for key, found in statements if not (isinstance(found, s.Check) and found.kind == "property")}
+    parts = {key: _without_properties(part) for key, part in module.imports.items() if key[0] == "part"}
+    return evolve(module, statements=kept, imports={**module.imports, **parts})
 
 
 def _inputs_of(plan: Plan, ids: set[int]) -> set[str]:

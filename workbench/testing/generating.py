@@ -23,8 +23,16 @@ from popspec.testing.trees import Nursery
 _CELLS = 20_000
 """A tree is kept small enough for no value to have more cells than this, if the listed dimensions allow."""
 _AIMS = 8
-_SPREADS = (1, 2, 4, 8)
-"""Children to a parent: the fewest at first, then more for as long as the `require`s cannot be met."""
+_ATTEMPTS: Sequence[tuple[int, Style | None]] = (
+    (1, None),
+    (2, None),
+    (4, None),
+    (2, "ordinary"),
+    (8, None),
+    (32, None),
+)
+"""Children to a parent, and a style other than the recipe's: what to try for as long as the `require`s are not met."""
+_AREAS = 600
 
 
 class Generator:
@@ -39,6 +47,10 @@ class Generator:
         self.aims = [*self.thresholds, *self.beside, *self._feasible(other_aims(plan, ids))]
         numbers = (value for at, value in self.nursery.fixed.items() if ops[at].type.kind is o.Kind.NUMBER)
         self.marks = sorted({number for number in numbers if not np.isnan(number)})
+        depth = max(
+            (len(plan.space.path(dim, top)) for dim in self.open for top in plan.space.ancestors(dim)), default=0
+        )
+        self.attempts = [(spread, style) for spread, style in _ATTEMPTS if spread ** (depth + 1) <= _AREAS]
         self.shapes = {ops[at].dims for at in subject.wiring.owner}
 
     def _feasible(self, aims: Iterable[Aim | Tie]) -> list[Aim | Tie]:
@@ -55,12 +67,11 @@ class Generator:
         """Return a new case. It meets the `require`s unless that could not be done."""
         dice, extras = recipe.dice(), dict(zip(self.open, recipe.extras, strict=True))
         sheet = None
-        for spread in _SPREADS:
+        for spread, style in self.attempts:
             tree = self._tree(extras, spread, dice)
             if sheet and self._cells(tree) > 10 * _CELLS:
-                break
-            style = recipe.style if spread < _SPREADS[2] else "ordinary"
-            sheet = self.subject.sheet(self._emptied(Case(tree, self._inputs(tree, style, dice)), dice))
+                continue
+            sheet = self.subject.sheet(self._emptied(Case(tree, self._inputs(tree, style or recipe.style, dice)), dice))
             if self.repairer.repair(sheet, dice):
                 return self._aimed(sheet, aims, dice)
         assert sheet

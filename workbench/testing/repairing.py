@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator as Dice
 
 from popspec.dsl.plan import ops as o
-from popspec.runtime.kernels.arrays import TRUE, Array, Codes
+from popspec.runtime.kernels.arrays import FALSE, TRUE, Array, Codes
 from popspec.testing.aims import Aim, Tie
 from popspec.testing.drawing import draw
 from popspec.testing.inverses import Goal
@@ -15,7 +15,7 @@ from popspec.testing.sheet import Sheet
 from popspec.testing.steering import Steering
 from popspec.testing.subject import Subject, holds
 
-_ROUNDS = 20
+_ROUNDS, _REDRAWS = 20, 4
 _FREE_ROUNDS = 2
 """After these, cells move no further than they must, so that `require`s which leave little room can settle."""
 _PATIENCE = 8
@@ -51,10 +51,16 @@ class Repairer:
                 moved += steering.steer(aim.at, aim.goal(sheet, dice), self.work // 3)
         return moved
 
+    def break_again(self, sheet: Sheet, condition: int, dice: Dice, spare: Collection[str]) -> None:
+        """Move the inputs, those in `spare` last, no further than it takes to make a condition false somewhere."""
+        steering = self._steering(sheet, self.prices + 9 * np.isin(self.names, list(spare)), dice, plain=True)
+        steering.steer(condition, Aim(condition, float(FALSE)).goal(sheet, dice), self.work)
+
     def repair(self, sheet: Sheet, dice: Dice, spare: Collection[str] = (), plain: bool = False) -> bool:
         """Tell whether the case is now valid. The inputs in `spare` are the last to move."""
         steering = self._steering(sheet, self.prices + 2 * np.isin(self.names, list(spare)), dice, plain)
         limit = sheet.work + (2 if plain else _PATIENCE) * self.work
+        redraws = 0 if plain else _REDRAWS
         for turn in range(1, (5 if plain else _ROUNDS) + 1):
             sound, moved = True, False
             steering.plain = plain or turn > _FREE_ROUNDS
@@ -64,8 +70,8 @@ class Repairer:
                 sound = False
                 goal = Goal.of(np.ones(sheet[check.op].shape, bool), (TRUE, TRUE))
                 names = steering.steer(check.op, goal, self.work)
-                if not plain and (not names or turn == _ROUNDS // 2) and not holds(check, sheet):
-                    names = self._redraw(sheet, self.feeds[check.op], dice)
+                if redraws and (not names or turn == _ROUNDS // 2) and not holds(check, sheet):
+                    names, redraws = self._redraw(sheet, self.feeds[check.op], dice), redraws - 1
                 moved |= bool(names)
                 steering.prices[[self.place[name] for name in names]] += 0.7
             if sound or not moved:

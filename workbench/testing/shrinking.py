@@ -1,13 +1,13 @@
 """Shrinks a counterexample to a few areas and small whole numbers, keeping it valid and failing in the same way."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
 from popspec.dsl.diagnostics import PopspecError
 from popspec.dsl.plan.program import InputSpec
-from popspec.runtime.kernels.arrays import Array, Mask, is_missing
+from popspec.runtime.kernels.arrays import TRUE, Array, Mask, is_missing
 from popspec.testing.cases import Case, keeping, open_dimensions
 from popspec.testing.drawing import allowed, default_of
 from popspec.testing.repairing import Repairer
@@ -24,7 +24,7 @@ def _ranked(values: Array) -> Array:
 
 
 def _leading_digit(values: Array) -> Array:
-    return np.vectorize(lambda value: float(f"{value:.0e}"), otypes=[float])(values)
+    return np.reshape([float(f"{value:.0e}") for value in np.ravel(values)], np.shape(values))
 
 
 _REWRITES: tuple[Rewrite, ...] = (
@@ -66,16 +66,18 @@ class Shrinker:
         self.repairer, self.subject, self.case, self.failure = repairer, repairer.subject, case, failure
         self.tries = min(2000, max(150, _WORK // self.subject.wiring.whole_cost))
         self.size = self._size(case)
+        self.insists = False
+        """Whether other inputs may move to keep a check false, as they must when it fails only on a tie."""
 
     def shrink(self) -> Case:
-        before = None
-        while self.tries > 0 and before != self.size:
-            before = self.size
-            self._drop_members()
-            self._rewrite_together()
-            self._clear_inputs(list(self.case.inputs))
-            for most in (1, 7, 200):
-                for name in self.case.inputs:
+        for insists in (False, True):
+            self.insists, before = insists, None
+            while self.tries > 0 and before != self.size:
+                before = self.size
+                self._drop_members()
+                self._rewrite_together()
+                self._clear_inputs(list(self.case.inputs))
+                for most, name in product((1, 7, 200), self.case.inputs):
                     self._rewrite(name, most)
         return self.case
 
@@ -89,8 +91,10 @@ class Shrinker:
             return False
         self.tries -= 1
         try:
-            sheet = self.subject.sheet(case)
-            if not self.repairer.repair(sheet, np.random.default_rng(self.tries), spare, plain=True):
+            sheet, dice = self.subject.sheet(case), np.random.default_rng(self.tries)
+            if self.insists and self.failure.condition is not None and (sheet[self.failure.condition] == TRUE).all():
+                self.repairer.break_again(sheet, self.failure.condition, dice, spare)
+            if not self.repairer.repair(sheet, dice, spare, plain=True):
                 return False
         except PopspecError:
             return False
@@ -122,6 +126,10 @@ class Shrinker:
     def _rewrite_together(self) -> None:
         for rewrite in _REWRITES[:-1]:
             self._attempt(self.case.having({name: self._rewritten(name, rewrite) for name in self.case.inputs}))
+        amounts = [spec for spec in self.subject.inputs.values() if spec.kind in ("count", "number")]
+        for factor in (0.001, 0.1, 0.2, 0.5, 2, 4, 10, 100, 1000, 1e6):
+            scaled = {spec.name: allowed(spec, np.round(self.case.inputs[spec.name] * factor)) for spec in amounts}
+            self._attempt(self.case.having(scaled))
 
     def _clear_inputs(self, names: list[str]) -> None:
         cleared = self.case.having({name: self._rewritten(name, None) for name in names})

@@ -25,6 +25,7 @@ class Failure:
     sort: str
     span: Span | None
     on_every_run: bool = True
+    condition: int | None = None
 
 
 class Subject:
@@ -68,7 +69,7 @@ class Subject:
             kind = "check" if on_every_run else "property"
             for check in self.plan.checks:
                 if check.kind == kind and not holds(check, sheet):
-                    return Failure(kind, check.span, on_every_run)
+                    return Failure(kind, check.span, on_every_run, check.op)
         return None
 
     def faults(self, case: Case, on_every_run: bool) -> tuple[Diagnostic, ...]:

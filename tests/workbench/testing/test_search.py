@@ -61,3 +61,22 @@ def test_real_data_too_large_for_a_sheet_is_run_in_the_ordinary_way(monkeypatch)
     real = real_case(subject, {"x": pd.DataFrame({"d": range(10), "x": range(10)})}, {})
     found = Search(subject, 0, 1, real).run()
     assert (found.case, found.on_every_run, found.faults[0].members) == (real, False, ("d=9: x = 9",))
+
+
+def test_a_tie_between_inputs_shrinks_to_whole_numbers():
+    text = 'dim d\ninput a[d]: count\ninput b[d]: count\noutput y = a\nproperty "off": b < 3 or a / b != 0.37'
+    case = Search(Subject(method(text)._plan, {}), 50, 1).run().case
+    assert (case.inputs["a"].tolist(), case.inputs["b"].tolist()) == ([37], [100])
+
+
+def test_a_tree_that_had_to_grow_still_has_hard_values():
+    text = """
+geography county
+dim term = "one", "x"
+input x[county]: number
+require "enough": count(known(x)) >= 12
+design[county, term] = {"one": 1, "x": x}
+output beta = regress(x * x, design over county)
+"""
+    found = Search(Subject(method(text)._plan, {}), 16, 1).run()
+    assert (found.faults[0].code, found.case.tree.size("county")) == ("control-collinear", 12)
