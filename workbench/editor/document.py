@@ -1,6 +1,5 @@
 """One open spec, and what can be said about a place in it."""
 
-import re
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -74,7 +73,7 @@ class Document:
         lines = (
             f"```popspec\n{source}\n```",
             self.summary(symbol, full),
-            re.sub(r"[<\[*_]", r"\\\g<0>", statement.doc) if "`" not in statement.doc else statement.doc,
+            statement.doc,
             f"From `{home.removeprefix(specs.BUNDLED)}`" if home != self.file.name else "",
         )
         return "\n\n".join(filter(None, lines))

@@ -1,6 +1,6 @@
 """Two methods, and what each change between them did, as one page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from attrs import frozen
@@ -47,7 +47,7 @@ class Account:
             bars = [(effect.change + " ~" * effect.sampled, net(effect)) for effect in self.effects if effect.absolute]
             yield None, _waterfall(found.old, bars, found.new)
         for mover in found.by_amount[:1] if found.kind == "number" and found.keys else ():
-            yield mover, _waterfall(mover.old, sorted(mover.parts.items(), key=lambda bar: -abs(bar[1])), mover.new)
+            yield mover, _waterfall(mover.old, largest_first(mover.parts), mover.new)
 
 
 def _waterfall(old: float, bars: list[tuple[str, float]], new: float) -> dict[str, Any]:
@@ -66,12 +66,18 @@ def diff_page(diff: "Diff") -> str:
     accounts = [_account(diff, comparison) for comparison in diff.outputs]
     accounts.sort(key=lambda it: (not it.comparison.changed, not it.total or it.comparison.kind != "number"))
     pairs = list(_pairs(*diff._compiled))
-    return render("diff.html", diff=diff, accounts=accounts, pairs=pairs, phrases=phrases, net=net)
+    return render(
+        "diff.html", diff=diff, accounts=accounts, pairs=pairs, phrases=phrases, net=net, largest_first=largest_first
+    )
 
 
 def net(effect: Effect) -> float:
     """Return an effect's sum, or 0 if it only moves people between cells and float error is all that is left."""
     return effect.total if abs(effect.total) > 1e-9 * effect.absolute else 0.0
+
+
+def largest_first(parts: Mapping[str, float]) -> list[tuple[str, float]]:
+    return sorted(parts.items(), key=lambda part: -abs(part[1]))
 
 
 def _account(diff: "Diff", comparison: Comparison) -> Account:

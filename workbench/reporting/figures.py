@@ -165,6 +165,7 @@ class Figures:
             "kind": type.kind.value,
             "texts": list(vocabulary(type, Context(self.plan, self.tree, {}))) if type.kind is o.Kind.LABEL else [],
             "ladder": layout.ladder,
+            "wholeFrom": max((at for at, level in enumerate(layout.ladder, 1) if level in self.focus), default=0),
             "facets": layout.facets,
             "summable": sorted(layout.summable),
             "pyramid": [ages[0], sexes[0]] if ages and sexes and layout.summable else None,

@@ -171,6 +171,16 @@ def test_nothing_is_wider_than_a_phone(page):
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth", timeout=20_000)
 
 
+def test_a_page_for_one_area_never_shows_it_as_its_parent(folder, visit):
+    assert (
+        popspec("report", "m.pop", "--data", "d.toml", "--at", "county=04", "--out", "a.html", cwd=folder).status == 0
+    )
+    page = visit(folder / "a.html")
+    assert (page.inner_text("#headline h3"), page.inner_text("#headline .figure")) == ("Dale", "4,002")
+    page.fill("#search", "S")
+    assert (page.inner_text("#matches"), page.inner_text("#trail"), page.troubles) == ("No area matches", "", [])
+
+
 def test_the_method_alone_is_typeset_and_linked(folder, visit):
     assert popspec("report", "m.pop", "--out", "m.html", cwd=folder).status == 0
     page = visit(folder / "m.html")

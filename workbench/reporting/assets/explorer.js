@@ -127,6 +127,7 @@ function matches(text) {
   const wanted = folded(text.trim());
   const found = [[], [], []];
   current.output.layers.slice(1).forEach(({ level }, above) => {
+    if (above + 1 < current.output.wholeFrom) return;
     searchable[level] ??= DIMS[level].labels.map((label, at) => [folded(label), folded(nameOf(level, at))]);
     searchable[level].forEach((texts, area) => {
       if (!texts.some((it) => it.includes(wanted))) return;

@@ -12,7 +12,10 @@ const levelOf = (view) => view.output.ladder[view.depth - 1];
 const picking = (view, picks) => ({ ...view, picks: { ...view.picks, ...picks } });
 const timeOf = (view) => layerOf(view).facets.find((dim) => DIMS[dim].time && sizeOf(dim) > 1);
 
-function areaName(view) {
+/** On a page cut to one area, those above it hold only that part of themselves. */
+const areaName = (view) => (view.depth < view.output.wholeFrom ? `Part of ${ownName(view)}` : ownName(view));
+
+function ownName(view) {
   if (!view.depth) return view.output.ladder.length ? "All areas" : view.output.name;
   const name = DIMS[levelOf(view)].names?.[view.area];
   const label = DIMS[levelOf(view)].labels[view.area];
