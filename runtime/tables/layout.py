@@ -189,7 +189,7 @@ def _footnotes(table: Table, first: int, lone: Mask, empty: Mask, keep: Mask) ->
         elif keep[row]:
             text = table.text(first, row)
             heading = fold(text) in ("note", "notes", "source", "sources", "footnotes")
-            if not heading and (_CODE.fullmatch(text) or (one_column and not _SENTENCE.match(text))):
+            if not heading and (_CODE.fullmatch(text) or (one_column and not _SENTENCE.match(text[:500]))):
                 break
             pending.append(row)
     return notes

@@ -101,10 +101,11 @@ def test_the_record(tmp_path):
 
 @posix
 @pytest.mark.parametrize("format", ["csv", "parquet", "xlsx"])
-def test_a_disk_that_fills_while_a_file_is_written(tmp_path, format):
+def test_a_disk_that_fills_while_a_file_is_written(tmp_path, monkeypatch, format):
     """A cap on the size of files makes the system's own writes fail part way, as a full disk does."""
     import resource
 
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # A late import would else cache half a module.
     run(1).write(tmp_path / "out")
     before, result = contents(tmp_path), method("dim a = 1..2000\noutput first = 1 / a").run()
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

@@ -82,7 +82,9 @@ def test_specs():
 
 def test_bindings(read):
     def attempt(rng):
-        lines = (f"{name} = {rng.choice(VALUES.split('|'))}" for name in rng.sample(SETTINGS, rng.randint(1, 2)))
+        lines = (
+            f"{name} = {rng.choice(VALUES.split('|')).strip()}" for name in rng.sample(SETTINGS, rng.randint(1, 2))
+        )
         text = "\n".join(lines)
         read(TABLE, damaged(rng, text, PIECES) if rng.random() < 0.1 else text, **BY_YEAR)
 

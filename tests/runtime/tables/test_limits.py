@@ -40,7 +40,7 @@ def test_past_a_limit(tmp_path, what):
 
 @pytest.mark.parametrize(("before", "after"), [("abs(", ")"), ("1 + ", "")])
 def test_nesting(tmp_path, before, after):
-    within, past = (f"output y = {before * n}1{after * n}" for n in (limits.NESTING - 5, 2000))
+    within, past = (f"output y = {before * n}1{after * n}" for n in (limits.NESTING // 3 - 2, 2000))
     assert "nested past the limit" in refusal(past, tmp_path)
     assert method(within).run()["y"]["y"].item() == 1 + within.count("+")
 

@@ -1,6 +1,7 @@
 """Every published table that has area codes loads untouched, and agrees with a published figure or with pandas."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -323,3 +324,20 @@ def test_a_header_that_is_one_cell_short(published, raw):
         published(*arguments, 'keys.row = "{#1}"\nvalues.x = "V1"')
     got = published(*arguments, 'header = 1\ncolumns = ["row", "x", "b", "c", "d", "e"]')
     assert got.sum() == pytest.approx(raw(file)["V1"].sum())
+
+
+def test_numbered_areas(published, raw):
+    binding = 'keys.area = "{SmallArea}"\nvalues.x = "yi"'
+    got = published("reference/milk.csv", "geography area", "input x[area]: number", binding)
+    assert got.tolist() == raw("reference/milk.csv")["yi"].tolist()
+
+
+def test_a_failed_formula_in_an_old_workbook_is_not_a_blank(published, real_data, tmp_path):
+    """Each record of a number in the first column of figures becomes one of #DIV/0!, padded to the same length."""
+    number = re.compile(rb"\x03\x02\x0e\x00(..\x04\x00..).{8}", re.DOTALL)
+    book = (real_data / "alaska/AgeBySexBCA_AKDOLv2020.xls").read_bytes()
+    failed = number.sub(lambda found: b"\x05\x02\x08\x00" + found[1] + b"\x07\x01\xef\x00\x02\x00\0\0", book)
+    (tmp_path / "failed.xls").write_bytes(failed)
+    binding = 'where.Age = "Median Age"\nkeys.area = "{#1}"\nvalues.age = "#5"'
+    with pytest.raises(PopspecError, match="is a formula with no result"):
+        published(tmp_path / "failed.xls", "geography area", "input age[area]: number = 0", binding)
