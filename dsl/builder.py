@@ -247,6 +247,8 @@ class Builder:
                 hint = "write a percentage, such as `10%`, or for an amount `abs(x - ref) <= 10`"
                 raise error("ambiguous", f"`{end.span.text}` could be an amount or a share", end.span, hint)
         if high is None:
+            if (s.literal(low) or 0) < 0:
+                raise error("empty-range", "nothing is within a negative share", low.span, "write: 90%..100% of ref")
             return s.Operation(self.reach(value, reference), "within", (value, low, reference))
         self.check_ends(low, high)
         return s.Operation(self.reach(value, reference), "within range", (value, low, high, reference))

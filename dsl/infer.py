@@ -25,6 +25,7 @@ def infer(method: Method, terms: Sequence[Term]) -> tuple[list[Shape], set[int],
             order = [at for inner in components(sorted(component), lambda at: needed_first(terms[at])) for at in inner]
             if any(arg in spoiled for at in order for arg in edges(at)):
                 spoiled.update(order)
+                continue
             for _ in range(len(order)):
                 before = [shapes[at] for at in order]
                 for at in order:

@@ -10,7 +10,8 @@ from popspec.grammar import STATEMENT_WORDS
 
 _CODE = re.compile(r'(?:[^"#]+|"(?:[^"\\]|\\.)*"?)*')
 _QUOTED = re.compile(r'"(?:[^"\\]|\\.)*"?')
-_STARTS_STATEMENT = re.compile(rf"({'|'.join(STATEMENT_WORDS)})\b|[^\W\d][\w ]*(\[[\w ,]*\])?\s*=(?!=)")
+_KEYWORD = re.compile(rf"({'|'.join(STATEMENT_WORDS)})\b")
+_STARTS_STATEMENT = re.compile(rf"{_KEYWORD.pattern}|[^\W\d][\w ]*(\[[\w ,]*\])?\s*=(?!=)")
 _DEEPEST_BLOCK = 2
 
 
@@ -52,7 +53,11 @@ class _Scanner:
         self.file = file
         self.lines = list(map(_split, file.text.split("\n"), file.line_starts))
         self.depth = list(accumulate(line.opens for line in self.lines))
-        self.lowest_ahead = list(accumulate(reversed(self.depth), min))[::-1]
+        # No formula runs on past a line that begins with a keyword, so a stray bracket beyond it closes nothing.
+        self.lowest_ahead = list(self.depth)
+        for at in reversed(range(len(self.lines) - 1)):
+            if not _KEYWORD.match(self.lines[at + 1].code):
+                self.lowest_ahead[at] = min(self.depth[at], self.lowest_ahead[at + 1])
 
     def pieces(self, first: int, outer_indent: int, level: int) -> tuple[tuple[Piece, ...], int]:
         """Return the statements indented past `outer_indent`, and the line after the last of them."""

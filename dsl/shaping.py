@@ -187,7 +187,7 @@ def _edge(check: Operands) -> Dims:
 def _groups(check: Operands, subject: int, own: Dims, whole: Dims) -> Dims:
     """Return the dimensions that an aggregate keeps. `own` is those of its values, `whole` with its filters too."""
     term, space = check.term, check.space
-    for dim in term.over:
+    for dim in space.finest(term.over):
         check.own(subject, dim, whole)
     for dim in check.beyond((*term.by, *term.to), whole):
         hint = "`by` keeps a value's own dimensions, or their parents"

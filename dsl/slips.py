@@ -153,6 +153,8 @@ def _formula(tokens: list[Span], at: int) -> Cause:
     if before in _NEEDS_VALUE and word != "-":
         hint = "" if word else "to run a formula over lines, put it in brackets"
         return f"a value is missing after `{before}`", place, hint or f"add one before `{word}`, or remove `{before}`"
+    if before == "with":
+        return "the changes after `with` go in brackets", place, "the form is: x with (a = e)"
     if word == "=":
         return "`=` names a value; it does not compare", place, "write `==`, or `~=` to allow for float error"
     if word == "-" and _innermost(earlier) == "{" and before in ("{", ","):

@@ -57,6 +57,9 @@ SLIPS = [
     ("base = 1", "repeated", "base = 1", "stands twice"),
     ('x[sex] = {"female": 1}', "bad-table", '{"female": 1}', "lacks `male`"),
     ("x = solve(base to 1, lower = 0, upper = 1)", "bad-solve", "solve(base to 1, lower = 0, upper = 1)", "`x`"),
+    ("x[conty] = previous(x over year)", "unknown-dimension", "conty", "did you mean `county`?"),
+    ("x = base within -10% of 5", "empty-range", "-10%", "90%..100%"),
+    ("x = base with base = 1", "syntax", "base", "x with (a = e)"),
     ("step 2b = 1", "syntax", "2b", "`step_2b`"),
     ("x = {-1: 2}", "syntax", "-", "in quotes"),
     ("x = year == 2021", "unknown-label", "2021", "from 2010 to 2019"),
@@ -79,6 +82,11 @@ def test_all_slips_are_reported_together_and_none_echoes():
     uses = [f"output y{at} = x{at} + 1" for at, line in enumerate(lines) if line.startswith("x")]
     found = compiled(HEAD + "\n".join([*lines, *uses])).diagnostics
     assert [fault.span.file.position(fault.span.start)[0] for fault in found] == list(range(7, 7 + len(lines)))
+
+
+def test_an_open_bracket_and_a_stray_one_do_not_hide_what_lies_between():
+    found = compiled(HEAD + "a = (base + 1\noutput b = bsae\noutput c = base + 1)").diagnostics
+    assert [fault.span.text for fault in found] == ["(", "bsae", ")"]
 
 
 def test_a_chain_of_thousands_of_rules_compiles():
