@@ -40,8 +40,7 @@ class Attribution:
     def perform(self) -> tuple[Outcome, Outcome]:
         """Fill the ledgers, and return the runs of the two sides."""
         ends = self.mixer.run_sides(self._mixes(self._weights()))
-        values = [end.values for end in ends]
-        self.ledgers = {name: Ledger(name, self.mixer.blend.sides, values) for name in self.outputs}
+        self.ledgers = {name: Ledger(name, self.mixer.blend.sides, ends) for name in self.outputs}
         while True:
             try:
                 self.unexplained = self._attribute()

@@ -12,6 +12,7 @@ from popspec.dsl.plan.ops import Kind
 from popspec.runtime import progress
 from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import Array, Floats
+from popspec.runtime.running import Outcome
 from popspec.runtime.tree import Tree
 
 T = TypeVar("T")
@@ -49,7 +50,7 @@ def obstacle(name: str, old: Side, new: Side) -> str:
 class Ledger:
     """Flags are held as 0 and 1, and labels as numbers that stand for their text. `known` cells have both ends."""
 
-    def __init__(self, name: str, sides: Sequence[Side], ends: Sequence[Mapping[int, Array]]) -> None:
+    def __init__(self, name: str, sides: Sequence[Side], ends: Sequence[Outcome]) -> None:
         old, new = sides
         plan = new.bound.plan
         self.name, self.keys, self.type = name, plan.outputs[name].keys, plan.ops[plan.outputs[name].op].type
@@ -60,8 +61,8 @@ class Ledger:
         self._resources = new.bound.resources
         self.texts: dict[str, int] = {}
         self.old, self.new = (
-            self._numbers(side.bound, side.values[name], values, side.new_name)
-            for side, values in zip(sides, ends, strict=True)
+            self._numbers(end.bound, side.values[name], end.values, side.new_name)
+            for side, end in zip(sides, ends, strict=True)
         )
         self.known = ~(np.isnan(self.old) | np.isnan(self.new))
         self.complete = bool(self.known.all())

@@ -123,7 +123,10 @@ class _Blanked:
         self.meanings = {symbol: _meaning(blanked, moved(symbol, renames)) for symbol in lone}
         self.telling = {symbol for symbol in lone if _tells(outline.statements.get(symbol))}
         self.places: dict[Address, set[Hashable]] = defaultdict(set)
+        self.reads: dict[Address, set[Address]] = {}
         for address, statement in blanked.statements.items():
+            if address.name in blanks:
+                self.reads[blanks[address.name]] = {blanks[b] for b in _blanks_in(statement) if b != address.name}
             for node in s.walk(statement) if _blanks_in(statement) else ():
                 for number, blank in enumerate([] if isinstance(node, s.Name) else _blanks_in(node)):
                     if blank != address.name:
@@ -156,7 +159,16 @@ def _best_pairs(old: _Blanked, new: _Blanked, renames: Renames) -> dict[Address,
             best.setdefault(end, scores[pair])
     leaders = Counter(end for pair in ranked for end in enumerate(pair) if scores[pair] == best[end])
     sure = [pair for pair in ranked if all(scores[pair] == best[end] and leaders[end] == 1 for end in enumerate(pair))]
-    return dict(sure or ranked[:1])
+    chosen = sure or ranked[:1]
+    ours, theirs = {before for before, _ in chosen}, {after for _, after in chosen}
+    # If each of a pair reads just one other lone name, those are a pair too. That settles a chain in one round.
+    for before, after in chosen:
+        below = (*old.reads.get(before, ()), *new.reads.get(after, ()))
+        if len(below) == 2 and below in scores and below[0] not in ours and below[1] not in theirs:
+            chosen.append((below[0], below[1]))
+            ours.add(below[0])
+            theirs.add(below[1])
+    return dict(chosen)
 
 
 def _captured(old: Outline, renames: Renames) -> list[Address]:

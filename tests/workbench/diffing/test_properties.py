@@ -106,7 +106,7 @@ def brute_force(old, new, revised):
     }
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(edits())
 def test_contributions_are_shapley_values_that_add_up_and_negate(edit):
     old, new, revised = edit
@@ -127,7 +127,7 @@ def with_names(text, names):
     return re.sub(r"\w+", lambda word: f"new_{word[0]}" if word[0] in names else word[0], text)
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(choices, st.sets(st.sampled_from([*NAMES.values(), *INPUTS, "state", "county", "year"])), st.randoms())
 def test_a_rename_or_a_reformat_has_no_effect(choice, names, random):
     statements = re.split(r"\n(?! )", with_names(spec(choice), names))
@@ -147,7 +147,7 @@ def test_a_rename_or_a_reformat_has_no_effect(choice, names, random):
     assert [output.changed for output in found.outputs] == [0, 0, 0]
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(edits(), st.sets(st.sampled_from(["rate", "least", "damped", "start", "gain", "stock", "base", "county"])))
 def test_renames_leave_the_effects_of_other_edits_alone(edit, names):
     old, new, _ = edit

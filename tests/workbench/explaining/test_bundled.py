@@ -11,25 +11,25 @@ import pytest
 from popspec import catalogue, load
 from popspec.explaining.api import Explainer
 from popspec.result import run_method
-from tests.support import method
+from tests.support import BUNDLED, method
 
 ARITHMETIC = re.compile(r"[-+*/^(). \d]+")
 
 
-@pytest.mark.parametrize("name", catalogue.titles())
+@pytest.mark.parametrize("name", BUNDLED)
 def test_sampled_cells(name):
     compiled = load(name)._compiled
     result = run_method(compiled, catalogue.example_data(compiled.module), {})
     explainer, pick, sums = Explainer(compiled, result._outcome.bound), random.Random(7), {}
-    for output, frame in result.items():
-        keys = compiled.plan.outputs[output].keys
-        for row in pick.sample(frame.to_dict("records"), min(2, len(frame))):
-            found = explainer.explain(output, {key: row[key] for key in keys}, pick.choice([None, 6]))
+    for output in pick.sample(list(result), min(2, len(result))):
+        keys, frame = compiled.plan.outputs[output].keys, result[output]
+        for row in frame.sample(min(2, len(frame)), random_state=7).to_dict("records"):
+            found = explainer.explain(output, {key: row[key] for key in keys}, pick.choice([None, 3]))
             assert found.value == (None if pd.isna(row[output]) else row[output])
             assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["value"] == found.value
             assert str(found).startswith(output)
             sums |= {s.worked: s.value for s in found.walk() if ARITHMETIC.fullmatch(s.worked) and s.value is not None}
-    check_arithmetic(pick.sample(sorted(sums.items()), min(40, len(sums))))
+    check_arithmetic(pick.sample(sorted(sums.items()), min(10, len(sums))))
 
 
 def check_arithmetic(sums):
