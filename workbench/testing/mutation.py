@@ -68,7 +68,8 @@ def mutate(compiled: Compiled, params: Mapping[str, object], cases: int, seed: i
     library, examples = Library(specs.follow), examples_of(compiled.module)
     with task("Trying mutants on examples", len(examples)) as advance:
         for example in examples:
-            _try_example(Trial(apart, example, library, merge=False), spans, fates, bool(subject.plan.outputs))
+            if not subject.plan.outputs or not all(fate.caught for fate in fates.values()):
+                _try_example(Trial(apart, example, library, merge=False), spans, fates, bool(subject.plan.outputs))
             advance()
     _try_cases(Search(subject, cases, seed, real), edits, fates)
     return Score(dict(sorted(fates.items(), key=lambda entry: (entry[0].span.start, entry[0].span.end))))
