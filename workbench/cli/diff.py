@@ -3,7 +3,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from popspec.cli.common import FAILED, OK, add_data, complain, pairs, printable
-from popspec.diffing.api import Diff, diff
+from popspec.diffing.api import Diff, compare
 from popspec.diffing.text import lines
 from popspec.dsl.diagnostics import error
 from popspec.saving import save_text
@@ -27,7 +27,7 @@ def arguments(parser: ArgumentParser) -> None:
 def main(args: Namespace) -> int:
     if args.html and not args.html.lower().endswith((".html", ".htm")):
         raise error("usage", f"--html writes a page, so it will not write to {args.html}", hint="end the name in .html")
-    found = diff(args.old, args.new, args.data, args.new_data, pairs(args.set))
+    found = compare(args.old, args.new, args.data, args.new_data, pairs(args.set))
     complain(found.warnings)
     if args.out:
         found.write(args.out, args.format)

@@ -1,6 +1,7 @@
 """Compares two methods, and gives what it finds as objects, tables and text."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from popspec.diffing.edits import Edits
 from popspec.diffing.findings import Change, CheckResult, Comparison, Effect, Membership, Revision, Uncompared
 from popspec.diffing.history import compile_side
 from popspec.dsl.diagnostics import Diagnostic, did_you_mean, error, listing
-from popspec.method import Method
+from popspec.method import Method, PopspecWarning
 
 if TYPE_CHECKING:
     import pandas
@@ -32,6 +33,14 @@ def diff(
     A side is a path, a bundled method, `REVISION:PATH` in git, or a loaded method. The new side reads `new_data` if
     there is any. `params` is set on each side that has it. A failed check is in the result; other faults are raised.
     """
+    found = compare(old, new, data, new_data, params or {})
+    for warning in found.warnings:
+        if warning.severity == "warning":
+            warnings.warn(str(warning), PopspecWarning, stacklevel=2)
+    return found
+
+
+def compare(old: Spec, new: Spec, data: "Data", new_data: "Data", params: Mapping[str, object]) -> "Diff":
     sides = [spec if isinstance(spec, Method) else Method(compile_side(spec)) for spec in (old, new)]
     edits, measured = Edits(sides[0]._compiled, sides[1]._compiled), None
     if new_data is not None and data is None:
@@ -39,7 +48,7 @@ def diff(
     if data is not None or params:
         from popspec.diffing.measuring import measure
 
-        measured = measure(edits, data, new_data, params or {})
+        measured = measure(edits, data, new_data, params)
     names = [spec._compiled.module.file.name if isinstance(spec, Method) else os.fspath(spec) for spec in (old, new)]
     reads = [os.fspath(source) for source in (data, new_data) if isinstance(source, str | os.PathLike)]
     return Diff(names, measured.edits if measured else edits, measured, reads)

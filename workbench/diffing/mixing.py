@@ -42,7 +42,9 @@ def blaming(side: int) -> Iterator[None]:
     try:
         yield
     except PopspecError as fault:
-        note = Diagnostic("side", f"this is on the {('old', 'new')[side]} side of the diff", severity="note")
+        lacking = any(found.code == "no-input" for found in fault.diagnostics)
+        hint = "--new-data gives the new side data of its own" if lacking else ""
+        note = Diagnostic("side", f"this is on the {('old', 'new')[side]} side of the diff", hint=hint, severity="note")
         raise PopspecError(*fault.diagnostics, note) from None
 
 

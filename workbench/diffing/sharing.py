@@ -12,6 +12,7 @@ from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.tree import Axis
 
 _BYTES_TO_KEEP = 1 << 30
 _FREE = (o.Input, o.Constant, o.Members, o.Spread)
@@ -41,13 +42,13 @@ class Store:
             self._held[id(thing)] = thing, self._number(key())
         return self._held[id(thing)][1]
 
+    def _axis(self, axis: Axis) -> int:
+        return self._content(axis, lambda: (tuple(axis.labels), axis.rank.tobytes()))
+
     def numbered(self, bound: Bound, inputs: Mapping[str, Array]) -> Numbered:
         """Two inputs are the same if they are one array. All plans must have the same `texts`."""
         plan, numbers = bound.plan, dict[int, int]()
-        axes = {
-            dim: (self._content(axis, lambda axis=axis: tuple(axis.labels)), plan.space.root(dim).edges)  # type: ignore[misc]
-            for dim, axis in bound.tree.axes.items()
-        }
+        axes = {dim: (self._axis(axis), plan.space.root(dim).edges) for dim, axis in bound.tree.axes.items()}
 
         def describe(op: o.Op, own: Mapping[int, int]) -> Hashable:
             outside: Hashable = None

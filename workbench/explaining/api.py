@@ -106,7 +106,8 @@ class Explainer:
         closed, opened = self._stepper.closed, self._stepper.opened
         if any(closed(link.ref).rows for ref in levels for link in opened(ref)[1]):
             return levels
-        ways, seen = [(root,)], {root}
+        ways: list[tuple[Ref, ...]] = [(root,)]
+        seen = {root}
         for way in islice(ways, _SEARCHED):
             if closed(way[-1]).rows:
                 for above, ref in pairwise(way[:-1]):
