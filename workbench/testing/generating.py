@@ -23,6 +23,7 @@ from popspec.testing.trees import Nursery
 _CELLS = 20_000
 """A tree is kept small enough for no value to have more cells than this, if the listed dimensions allow."""
 _AIMS = 8
+"""The most that one case is steered at."""
 _ATTEMPTS: Sequence[tuple[int, Style | None]] = (
     (1, None),
     (2, None),
@@ -33,6 +34,7 @@ _ATTEMPTS: Sequence[tuple[int, Style | None]] = (
 )
 """Children to a parent, and a style other than the recipe's: what to try for as long as the `require`s are not met."""
 _AREAS = 600
+"""No attempt is made whose finest level would need more members than this."""
 
 
 class Generator:
@@ -78,9 +80,11 @@ class Generator:
         return sheet
 
     def vary(self, real: Case, recipe: Recipe, aims: Sequence[Aim | Tie] = ()) -> Sheet:
-        """Return some of the areas of a real case, with some of its cells changed."""
+        """Return some of the areas of a real case, with some of its cells changed; or a new case, if few will not do."""
         dice = recipe.dice()
         case = self._sample(real, recipe, dice)
+        if self._cells(case.tree) > 10 * _CELLS:
+            return self.invent(recipe, aims)
         changed = {}
         for name, fresh in self._inputs(case.tree, recipe.style, dice).items():
             spec, old, way = self.subject.inputs[name], case.inputs[name], dice.random()
