@@ -254,6 +254,9 @@ class Builder:
         return s.Operation(self.reach(value, reference), "within range", (value, low, high, reference))
 
     def check_ends(self, low: s.Expr, high: s.Expr) -> None:
+        if high.span.file.text.startswith("...", high.span.start - 2):
+            hint = "a range has two dots; for a fraction write `0.5`"
+            raise error("ambiguous", "the third dot would be read as a decimal point", self.reach(low, high), hint)
         first, last = s.literal(low), s.literal(high)
         if first is not None and last is not None and first > last:
             raise error("empty-range", "this range is empty", self.reach(low, high), "put the smaller end first")

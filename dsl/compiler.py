@@ -84,10 +84,7 @@ def _check(module: Module) -> tuple[Method, list[Shape], set[int], list[Diagnost
     method, faults = resolve(module)
     terms, found = break_cycles(method.terms)
     faults += found
-    if method.classes:
-        # A what-if must see which terms depend on a computed parent, and only their dimensions tell.
-        terms = link_classes(method, terms, infer(method, terms)[0])
-    terms, found = expand_what_ifs(terms, method.listings)
+    terms, found = expand_what_ifs(method, terms)
     faults += found
     shapes, spoiled, found = infer(method, terms)
     faults += found

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 
 from attrs import evolve
 
+from popspec.dsl.classes import link_classes
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.graph import components, reachable
-from popspec.dsl.terms import Items, Term, append, substitute
+from popspec.dsl.infer import infer
+from popspec.dsl.terms import Method, Term, append, substitute
 
 
-def expand_what_ifs(given: Sequence[Term], listings: Sequence[Items]) -> tuple[list[Term], list[Diagnostic]]:
+def expand_what_ifs(method: Method, given: Sequence[Term]) -> tuple[list[Term], list[Diagnostic]]:
     terms, faults = list(given), list[Diagnostic]()
 
     def edges(at: int) -> tuple[int, ...]:
@@ -17,7 +19,14 @@ def expand_what_ifs(given: Sequence[Term], listings: Sequence[Items]) -> tuple[l
 
     if not any(term.form == "with" for term in terms):
         return terms, faults
-    shaping = {at: listed.dim for listed in listings for at in reachable(listed.terms(), edges)}
+
+    def link() -> None:
+        """A what-if must see which terms depend on a computed parent, and only their dimensions tell."""
+        terms[:] = link_classes(method, terms, infer(method, terms)[0])
+
+    if method.classes:
+        link()
+    shaping = {at: listed.dim for listed in method.listings for at in reachable(listed.terms(), edges)}
     for component in list(components(range(len(terms)), edges)):
         # Inner ones go first, so that an outer change reaches what they read.
         waiting = [at for at in sorted(component) if terms[at].form == "with"]
@@ -26,6 +35,8 @@ def expand_what_ifs(given: Sequence[Term], listings: Sequence[Items]) -> tuple[l
             ready = next((at for at in waiting if below[at].isdisjoint(waiting)), None)
             at = waiting[0] if ready is None else ready
             waiting.remove(at)
+            if method.classes and max(reachable(terms[at].args[:1], edges)) >= len(given):
+                link()  # An inner one has made new terms.
             if ready is None:
                 faults.append(terms[at].fault("cycle", "the value before this `with` depends on the result of it"))
             terms[at] = _expand(terms, terms[at], shaping, faults) if ready is not None else _failed(terms[at])

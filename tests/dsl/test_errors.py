@@ -60,6 +60,7 @@ SLIPS = [
     ("x[conty] = previous(x over year)", "unknown-dimension", "conty", "did you mean `county`?"),
     ("x = base within -10% of 5", "empty-range", "-10%", "90%..100%"),
     ("x = base with base = 1", "syntax", "base", "x with (a = e)"),
+    ("x = age in 0...5", "ambiguous", "0...5", "two dots"),
     ("step 2b = 1", "syntax", "2b", "`step_2b`"),
     ("x = {-1: 2}", "syntax", "-", "in quotes"),
     ("x = year == 2021", "unknown-label", "2021", "from 2010 to 2019"),
