@@ -28,7 +28,7 @@ def run_method(
     compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources | None = None
 ) -> "Result":
     """Return the result of a run, even if checks failed."""
-    outcome = run(bind(compiled.sound_plan(), data, params, resources=resources))
+    outcome = run(bind(compiled.sound_plan(), data, params, resources=resources, properties=False))
     return Result(compiled, outcome, [Path(data)] if isinstance(data, str | os.PathLike) else [])
 
 

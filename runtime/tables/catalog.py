@@ -177,7 +177,7 @@ def _spare_names(offers: Sequence[Offer]) -> Iterator[tuple[str, str]]:
             yield from ((name, f"`values.{name}` in {found.binding.origin}") for name in found.binding.values)
             continue
         yield from ((name, f"a column `{brief(name)}` in {file}") for name in found.unread())
-        if not found.pieces and not found.is_geography:
+        if not found.pieces and not found.is_geography and found.unread():
             yield from ((name, file) for name in found.sheet.names)
 
 

@@ -28,7 +28,8 @@ def main(args: Namespace) -> int:
         from popspec.runtime.binding import bind
 
         with scale.resources(args) as resources:
-            bound = bind(method._plan, args.data, pairs(args.set), resources=evolve(resources, sizes_only=True))
+            planning = evolve(resources, sizes_only=True)
+            bound = bind(method._plan, args.data, pairs(args.set), resources=planning, properties=False)
             print(printable("\n".join(_stages(bound))))
     return OK
 
