@@ -80,7 +80,7 @@ class Generator:
         return sheet
 
     def vary(self, real: Case, recipe: Recipe, aims: Sequence[Aim | Tie] = ()) -> Sheet:
-        """Return some of the areas of a real case, with some of its cells changed; or a new case, if few will not do."""
+        """Return a few areas of a real case with some cells changed; or a new case, if it cannot be cut down."""
         dice = recipe.dice()
         case = self._sample(real, recipe, dice)
         if self._cells(case.tree) > 10 * _CELLS:
