@@ -75,8 +75,9 @@ class Builder:
             raise error("syntax", "`by` needs both `of` and `bins`", self.whole, hint)
         if like and members:
             raise error("syntax", f"`{name.text}` takes its members from `{like.text}`", self.whole, "drop the list")
-        if optional and not child:
-            raise error("syntax", "only a parent can be optional", self.place(optional), "say whose: ... of place")
+        if optional and not child and (like or members or keyword == "time"):
+            message = "only a parent, or a `dim` whose members come from the data, can be optional"
+            raise error("syntax", message, self.place(optional), "for a parent, say whose: ... of place")
         time = keyword == "time"
         return s.Dim(self.whole, self.declared(name), time, bool(optional), like, child, members or (), bins, by)
 

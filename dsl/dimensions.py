@@ -90,7 +90,7 @@ class _Gathering:
             if dim.role == "geography":
                 raise _conflict(dim.name, statement.span, dim.span)
             dim = evolve(dim, role="time")
-        self.dims[dim.name] = dim
+        self.dims[dim.name] = dim = evolve(dim, may_be_empty=dim.may_be_empty or statement.optional)
         if statement.child:
             self.nest(statement, self.known(statement.child))
         if statement.members and (items := literal_items(statement.members)) is not None:

@@ -22,6 +22,7 @@ class Dimension:
     members: tuple[str, ...] | None = None
     edges: tuple[float, ...] | None = None
     like: str | None = None
+    may_be_empty: bool = field(default=False, eq=False)
     doc: str = field(default="", eq=False)
 
 

@@ -158,10 +158,15 @@ class Census:
 
     def check_members(self) -> None:
         for dim in self.space.dimensions.values():
-            if dim.origin == "data" and dim.name in self.needed and not self.roll(dim.name).labels:
+            if (
+                dim.origin == "data"
+                and dim.name in self.needed
+                and not (dim.may_be_empty or self.roll(dim.name).labels)
+            ):
                 files = [feed.table.file for feed in self.feeds if dim.name in feed.keys]
                 cause = f"{files[0]} names none" if files else f"no table has a column `{dim.name}`"
                 hint = f"add rows with a column `{dim.name}` to an input's table, or to a table named `geography`"
+                hint += f"; if there may be none, write `optional dim {dim.name}`" if dim.role == "category" else ""
                 raise PopspecError(Diagnostic("no-members", f"`{dim.name}` has no members: {cause}", dim.span, hint))
 
     def links(self) -> dict[tuple[str, str], Codes]:
@@ -170,7 +175,7 @@ class Census:
         for nesting in self.space.nestings:
             if nesting.source == "data":
                 links[nesting.child, nesting.parent] = found = self.parents(nesting.child, nesting.parent)
-                if nesting.child in self.needed and nesting.parent in self.needed:
+                if nesting.child in self.needed and nesting.parent in self.needed and found.size:
                     self._refuse_orphans(nesting, found)
         return links
 

@@ -6,7 +6,7 @@ import pytest
 
 from popspec import load
 from popspec.dsl import syntax as s
-from tests.support import BUNDLED, ROOT, popspec
+from tests.support import BUNDLED, ROOT, bundled_data, popspec
 
 
 @pytest.mark.parametrize("name", BUNDLED)
@@ -30,3 +30,16 @@ def test_it_is_documented_and_guarded(name):
 def test_the_library_is_formatted():
     done = popspec("fmt", "--check", ROOT / "methods")
     assert done.status == 0, done.text
+
+
+@pytest.mark.parametrize(
+    ("name", "absent"),
+    [
+        ("nrc/subcounty_population", ["boundary_changes", "transferred"]),
+        ("claritas/acs_enhanced", ["links"]),
+        ("claritas/age_sex", ["census_gq_types", "gq_profile"]),
+    ],
+)
+def test_a_method_runs_with_none_of_what_is_optional(name, absent):
+    data = {table: path for table, path in bundled_data(name).items() if table not in absent}
+    assert all(check["passed"] for check in load(name).run(data).record["checks"])
