@@ -1,6 +1,7 @@
 """W7: five edits to a national county x age x sex x race method, attributed against running all 32 mixes.
 
-Both start from text, and from data that is already read. Every edit reaches the final control, so all five interact.
+Both start from text, and from data that is already read. With the final control all five edits interact, which is the
+worst case: that control must be run for every mix. Without it four do, and the fifth is a term of a sum.
 """
 
 from itertools import product
@@ -47,7 +48,6 @@ international = rake({} to immigrants)
 staying = max(household - deaths - leaving + arriving + international, 0)
 aged = (staying[age = age - 1] otherwise births) + (if age == 85 then staying else 0)
 quarters = {}
-output population = rake(aged + quarters to nation, county_total, passes = 3)
 check "nobody is negative": population >= 0
 """
 EDITS = {
@@ -56,6 +56,11 @@ EDITS = {
     "leaving": ("50%", "12%"),
     "international": ("foreign_born", "foreign_born + 5% * household"),
     "quarters": ("quarters_base", "(quarters_base + quarters_now) / 2"),
+}
+
+ENDINGS = {
+    "with a final two-way control": "output population = rake(aged + quarters to nation, county_total, passes = 3)",
+    "without it": "output population = aged + quarters",
 }
 
 
@@ -72,8 +77,8 @@ def dataset(plan):
     return Dataset(tree, {name: ArraySource(plan.inputs[name].dims, array) for name, array in arrays.items()})
 
 
-def main():
-    mixes = [SPEC.format(*choice) for choice in product(*EDITS.values())]
+def compare(title, ending):
+    mixes = [SPEC.format(*choice) + ending for choice in product(*EDITS.values())]
     data = dataset(compiled(mixes[0]).plan)
     totals = {}
 
@@ -88,8 +93,13 @@ def main():
 
     seconds = medians({"diff, with contributions by cell": attribute, "32 runs, results thrown away": run_all}, runs=3)
     assert totals["effects"].keys() == EDITS.keys() and all(totals["effects"].values())
-    show(f"W7: five interacting edits, {data.tree.cells(('county', 'age', 'sex', 'race')):,} cells", seconds)
+    show(f"W7: five edits, {title}, {data.tree.cells(('county', 'age', 'sex', 'race')):,} cells", seconds)
     goal("diff / all 32 mixes", np.divide(*seconds.values()), at_most=0.5)
+
+
+def main():
+    for title, ending in ENDINGS.items():
+        compare(title, ending)
 
 
 if __name__ == "__main__":

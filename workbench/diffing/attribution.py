@@ -33,6 +33,7 @@ class Attribution:
         found = Interactions(mixer.edits, mixer.actors)
         addresses, supports = mixer.edits.new.outputs(), mixer.edits.supports
         self.cliques = {name: found.of(addresses[name], supports[name], mixer.regrouper(name)) for name in outputs}
+        self._upstream_first = [*found.by_reach(), *range(len(mixer.players))]
         self.ledgers: dict[str, Ledger] = {}
         self.unexplained: list[str] = []
         self._verdicts: dict[tuple[Players, tuple[str, ...]], bool] = {}
@@ -69,7 +70,8 @@ class Attribution:
             everyone = frozenset[int]().union(*its.of)
             for mix in its.of.keys() - {everyone}:
                 found[self._players(mix)] += (name,)
-        return dict(sorted(found.items(), key=lambda item: sorted(item[0], reverse=True)))
+        # The more that a player reaches, the less often it switches, so few values need be kept at a time.
+        return dict(sorted(found.items(), key=lambda item: [at in item[0] for at in self._upstream_first]))
 
     def _attribute(self) -> list[str]:
         """Fill the ledgers, and return the outputs whose contributions do not add up."""

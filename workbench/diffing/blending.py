@@ -121,7 +121,8 @@ class Blend:
     def _compare(self, name: str, before: Labelled, after: Labelled) -> None:
         axes = {dim: shared_axis(before.axes[dim], axis) for dim, axis in after.axes.items()}
         a, b = before.on(axes), after.on(axes)
-        if changed := int(np.count_nonzero((a != b) & ~(is_missing(a) & is_missing(b)))):
+        unequal = np.asarray(a != b)
+        if unequal.any() and (changed := int(np.count_nonzero(unequal & ~(is_missing(a) & is_missing(b))))):
             total = np.nansum(b - a) if a.dtype == np.float64 else np.sum(b == TRUE) - np.sum(a == TRUE)
             self.revised[name] = a.size, changed, float(total)
         elif a is before.array and b is after.array:

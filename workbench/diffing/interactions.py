@@ -4,6 +4,7 @@ The answer is a set of cliques: the value is a sum of terms, each of which depen
 keeps its operands' cliques, a product pairs them, and anything that is not linear makes them one.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 
 from popspec.diffing.edits import Edits
@@ -63,6 +64,11 @@ class Interactions:
         """What changes a dimension's members can interact with anything, as can the players of `everywhere`."""
         shaping = self._behind(at for at in support if at.sort in ("dim", "geography"))
         return times(self.found[output], tangled([shaping, frozenset({everywhere})]))
+
+    def by_reach(self) -> list[int]:
+        """Return the players, first those who reach the most statements."""
+        counts = Counter(player for cliques in self.behind.values() for clique in cliques for player in clique)
+        return sorted(counts, key=lambda player: (-counts[player], player))
 
     def _behind(self, addresses: Iterable[Address]) -> Cliques:
         return tangled(self.behind[at] for at in addresses)

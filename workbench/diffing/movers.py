@@ -10,7 +10,7 @@ from popspec.runtime.backward import in_member_order
 from popspec.runtime.kernels.arrays import Floats, Mask
 
 MOST = 10
-_NOISE = 1e-12
+_NOISE, _RUNS = 1e-12, 1000
 
 
 def comparison(ledger: Ledger) -> Comparison:
@@ -37,10 +37,12 @@ def _moved(old: Floats, new: Floats) -> Mask:
 def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover, ...]]:
     tree, dims = ledger.tree, ledger.type.dims
     shape, others = tree.shape(dims), tuple(at for at, dim in enumerate(dims) if dim not in kept)
-    old, new = (side.reshape(shape).sum(axis=others) for side in (ledger.start, ledger.end))
+    old, new = (
+        side.reshape(shape).sum(others) if others else side.reshape(shape) for side in (ledger.start, ledger.end)
+    )
     times = [at for at, dim in enumerate(kept) if tree.space[dim].role == "time"]
     amount = np.where(_moved(old, new), new - old, 0)
-    percent = 100 * amount / np.where(old == 0, np.nan, np.abs(old))
+    share = np.divide(amount, np.abs(old), out=np.zeros(old.shape), where=old != 0)
 
     def mover(cell: tuple[int, ...]) -> Mover:
         here, keys = dict(zip(kept, cell, strict=True)), tree.keys(kept, cell)
@@ -54,18 +56,20 @@ def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover,
             float(old[cell]),
             float(new[cell]),
             float(amount[cell]),
-            None if np.isnan(percent[cell]) else float(percent[cell]),
+            100 * float(share[cell]) if old[cell] else None,
             {name: part for name, part in parts.items() if abs(part) > _NOISE * abs(new[cell])},
         )
 
     def largest(values: Floats) -> tuple[Mover, ...]:
-        sizes = np.nan_to_num(np.abs(values))
+        sizes = np.abs(values)
         if len(times) == 1 < len(kept):  # An area is listed once, for the year in which it moved most.
             peak = np.argmax(sizes, times[0], keepdims=True)
             sizes = np.where(np.indices(sizes.shape, sparse=True)[times[0]] == peak, sizes, 0)
-        least = np.partition(sizes, -min(MOST, sizes.size), axis=None)[-min(MOST, sizes.size)]
-        cells = in_member_order(tree, kept, np.argwhere((sizes >= least) & (sizes > 0)))
+        # The largest cells are no smaller than the largest of so many runs, which spares sorting the rest.
+        peaks = np.sort(np.maximum.reduceat(sizes.ravel(), np.arange(0, sizes.size, 1 + sizes.size // _RUNS)))
+        chosen = np.flatnonzero(sizes >= max(peaks[-MOST:][0], np.finfo(float).tiny))
+        cells = in_member_order(tree, kept, np.stack(np.unravel_index(chosen, sizes.shape), axis=1))
         order = np.argsort(-sizes[tuple(cells.T)], kind="stable")[:MOST]
         return tuple(mover(tuple(cell)) for cell in cells[order].tolist())
 
-    return largest(amount), largest(percent) if ledger.type.kind is Kind.NUMBER else ()
+    return largest(amount), largest(share) if ledger.type.kind is Kind.NUMBER else ()
