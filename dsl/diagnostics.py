@@ -127,6 +127,10 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
 def figure(value: float) -> str:
     """Return a number as a message shows it: ten significant digits and no separators, so it can be searched for."""
     if value != value:

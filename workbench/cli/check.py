@@ -1,6 +1,7 @@
 from argparse import Namespace
 
-from popspec.cli.common import OK, add_spec, complain, counted
+from popspec.cli.common import OK, add_spec, complain
+from popspec.dsl.diagnostics import counted
 from popspec.method import load
 
 arguments = add_spec

@@ -43,10 +43,6 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
 def complain(diagnostics: Iterable[Diagnostic]) -> None:
     for diagnostic in diagnostics:
         text = printable(f"{diagnostic}\n")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from popspec import specs
-from popspec.cli.common import AT_FAULT, FAILED, OK, complain, counted, printable
-from popspec.dsl.diagnostics import PopspecError, error
+from popspec.cli.common import AT_FAULT, FAILED, OK, complain, printable
+from popspec.dsl.diagnostics import PopspecError, counted, error
 from popspec.dsl.formatter import format_spec
 from popspec.editor.project import specs_under
 from popspec.saving import save_text

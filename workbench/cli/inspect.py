@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from popspec.cli.common import AT_FAULT, OK, complain, counted, printable
-from popspec.dsl.diagnostics import error
+from popspec.cli.common import AT_FAULT, OK, complain, printable
+from popspec.dsl.diagnostics import counted, error
 from popspec.runtime.tables.layout import Layout
 from popspec.runtime.tables.survey import ColumnSurvey, Survey, survey
 from popspec.runtime.tables.table import brief

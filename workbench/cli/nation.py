@@ -2,7 +2,8 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from popspec.cli.common import OK, counted
+from popspec.cli.common import OK
+from popspec.dsl.diagnostics import counted
 
 
 def arguments(parser: ArgumentParser) -> None:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from attrs import evolve
 
 from popspec.cli import scale
-from popspec.cli.common import OK, add_data, add_spec, complain, counted, pairs, printable
-from popspec.dsl.diagnostics import listing
+from popspec.cli.common import OK, add_data, add_spec, complain, pairs, printable
+from popspec.dsl.diagnostics import counted, listing
 from popspec.dsl.plan_text import plan_text
 from popspec.method import load
 

@@ -3,8 +3,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from popspec.cli import scale
-from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
-from popspec.dsl.diagnostics import Diagnostic, figure
+from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, pairs, printable
+from popspec.dsl.diagnostics import Diagnostic, counted, figure
 from popspec.method import load
 
 

@@ -3,9 +3,9 @@ import shlex
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from popspec.cli.common import AT_FAULT, FAILED, OK, add_data, add_spec, complain, counted, pairs, printable
+from popspec.cli.common import AT_FAULT, FAILED, OK, add_data, add_spec, complain, pairs, printable
 from popspec.dsl.compiler import Compiled
-from popspec.dsl.diagnostics import error
+from popspec.dsl.diagnostics import counted, error
 from popspec.method import load
 from popspec.testing.examples import examples_of, run_examples
 from popspec.testing.mutation import Fate, Score, mutate

@@ -13,7 +13,7 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
 from popspec._version import __version__
-from popspec.dsl.diagnostics import figure
+from popspec.dsl.diagnostics import counted, figure
 from popspec.grammar.lexer import PopspecLexer
 from popspec.specs import BUNDLED
 
@@ -54,10 +54,6 @@ def _setting(value: object) -> str:
     return figure(value) if isinstance(value, float) else value if isinstance(value, str) else str(value).lower()
 
 
-def _counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def place(described: str) -> str:
     """Return `county=37183 (Wake), age=5` as `Wake (37183), age 5`."""
     named = re.sub(rf"(^|, ){_KEY}([^\s,]+) \((.*?)\)(?=, {_KEY}|: |$)", r"\1\3 (\2)", described)
@@ -90,7 +86,7 @@ def _environment() -> Environment:
     environment.filters.update(
         number=number,
         percent=percent,
-        counted=_counted,
+        counted=counted,
         setting=_setting,
         place=place,
         file=lambda name: name.replace(BUNDLED, "library: "),
