@@ -41,11 +41,11 @@ class Coverage:
         self.forks = {at: op for at in ids if isinstance(op := plan.ops[at], o.Cell) and op.function in _SIDES}
         self.unreached: dict[Branch, list[int]] = {}
         self.outer: dict[int, tuple[int, int]] = {}
-        """For a fork that is only a branch of another, that one and the side."""
+        """For a fork that is only a branch of another, that one and the side. A first choice is always looked at."""
         for at, op in self.forks.items():
             for side in _SIDES[op.function]:
                 self.unreached.setdefault(Branch(plan.site(at).span, op.function, side), []).append(at)
-                if op.args[side] in self.forks and uses[op.args[side]] == 1:
+                if side and op.args[side] in self.forks and uses[op.args[side]] == 1:
                     self.outer[op.args[side]] = at, side
         self.total = len(self.unreached)
 

@@ -13,6 +13,7 @@ from popspec.dsl.plan.space import Space
 from popspec.runtime.context import Context
 from popspec.runtime.kernels.cells import ABSOLUTE_SLACK, RELATIVE_SLACK
 from popspec.runtime.labels import show
+from popspec.runtime.tree import Tree
 
 Columns = Mapping[str, list[s.Text]]
 BLANK = ("", "missing")
@@ -43,6 +44,15 @@ def lengthen(grid: s.Grid, space: Space) -> LongGrid:
     keys = {dim: cells * len(values) for dim, cells in keys.items()}
     keys[grid.across.text] = [member for member in values for _ in rows]
     return LongGrid(keys, {s.Text(grid.name.span, grid.name.text): [c for cells in values.values() for c in cells]})
+
+
+def refuse_strangers(grid: LongGrid, tree: Tree) -> None:
+    """Raise if a table of keys alone lists a member that the other tables leave out, so that it counts for nothing."""
+    for dim, cells in grid.keys.items():
+        for cell in cells if tree.size(dim) else ():
+            if cell.value not in BLANK and cell.value not in tree.axes[dim].position:
+                message = f"{dim} `{cell.value}` is listed here, but the example's other tables do not have it"
+                raise error("bad-example", message, cell.span, "add its rows to them, or take it out")
 
 
 def mismatches(expect: s.Expect, grid: LongGrid, title: s.Text, at: int, context: Context) -> Iterator[Diagnostic]:

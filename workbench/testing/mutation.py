@@ -18,11 +18,12 @@ from popspec.runtime.kernels.arrays import TRUE, Array, is_missing
 from popspec.runtime.kernels.cells import KERNELS
 from popspec.runtime.progress import task
 from popspec.testing.cases import Case
-from popspec.testing.examples import Trial, examples_of
+from popspec.testing.examples import examples_of, faults_of
 from popspec.testing.mutants import Edits, Mutant, edits_to, mutated, rule_spans
 from popspec.testing.search import Search
 from popspec.testing.sheet import Sheet, Wiring, with_body
 from popspec.testing.subject import Subject, holds
+from popspec.testing.trials import Trial
 
 _WORK_TO_A_CASE = 200
 """What one mutant may spend, as `Wiring` costs it. In a large method, one that changes much sees fewer of the cases."""
@@ -114,7 +115,7 @@ def _try_example(trial: Trial, spans: set[Span], fates: dict[Mutant, Fate], has_
 
 def _fails(trial: Trial, edited: Bound) -> bool:
     try:
-        return any(trial.faults(edited))
+        return any(faults_of(trial, edited))
     except PopspecError:
         return True
 

@@ -27,8 +27,8 @@ AREAS = "given:\n  state | area | base\n  S | a | 10\n  S | b | 30\n"
 TOTAL = AREAS + "given total = 2_000\n"
 
 
-def outcome(body):
-    (result,) = run_examples(compiled(METHOD + indent(body, "    ")))
+def outcome(body, method=METHOD):
+    (result,) = run_examples(compiled(method + indent(body, "    ")))
     return "broken" if result.broken else "failed" if result.faults else "passed", "\n".join(map(str, result.faults))
 
 
@@ -89,3 +89,49 @@ def test_does_not_pass(body, verdict, words):
     got, text = outcome(body)
     assert got == verdict, text
     assert words in text
+
+
+@pytest.mark.parametrize(
+    ("body", "verdict", "words"),
+    [
+        ("given grown = 3\nexpect total == 6", "passed", ""),
+        ("grown = 3\nexpect total == 6", "passed", ""),
+        ("given grown = 3\nexpect gain == 0", "broken", "gives a rule that lies between"),
+        ("given base = 1\nexpect gain == 2", "passed", ""),
+    ],
+)
+def test_a_what_if_that_a_given_rule_cuts_off_is_left_out(body, verdict, words):
+    text = """
+input base: count
+grown = base + 1
+output total = 2 * grown
+raised = total with (base = base + 1)
+output gain = raised - total
+check "more gives more": gain > 0
+example "e":
+"""
+    got, said = outcome(body, text)
+    assert (got, words in said) == (verdict, True), said
+
+
+@pytest.mark.parametrize(
+    ("lists", "verdict", "words"),
+    [
+        ("given:\n  link | origin\n  l | A\n", "passed", ""),
+        ("given:\n  race\n  r\ngiven:\n  county\n  A\n  B\n  C\n", "broken", "no data for county `C`"),
+        ("given:\n  race\n  r\n  other\n", "broken", "race `other` is listed here"),
+    ],
+)
+def test_only_a_table_of_areas_is_the_geography(lists, verdict, words):
+    text = """
+geography county
+dim race
+dim link
+dim origin like county of link
+input x[county, race]: count
+output y = sum(x)
+example "e":
+"""
+    got, said = outcome(lists + "given:\n  county | race | x\n  A | r | 1\n  B | r | 2\nexpect y == 3", text)
+    assert (got, words in said) == (verdict, True), said
+    assert verdict == "passed" or said.startswith("m.pop:")

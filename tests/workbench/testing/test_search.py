@@ -80,3 +80,9 @@ output beta = regress(x * x, design over county)
 """
     found = Search(Subject(method(text)._plan, {}), 16, 1).run()
     assert (found.faults[0].code, found.case.tree.size("county")) == ("control-collinear", 12)
+
+
+def test_a_branch_that_gives_way_to_a_fallback_is_reached():
+    text = "input x: count\noutput y = (if x > 2 then x else missing) otherwise 0"
+    search = Search(Subject(method(text)._plan, {}), 12, 1)
+    assert (search.run(), search.coverage.total, search.unreached) == (None, 4, [])
