@@ -1,6 +1,5 @@
 """What a run gave."""
 
-import json
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -8,20 +7,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from popspec.dsl.compiler import Compiled
-from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, listing
+from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, listing
 from popspec.record import record_of
 from popspec.runtime.binding import bind
 from popspec.runtime.resources import Resources
 from popspec.runtime.running import Outcome, run
 from popspec.runtime.tables.catalog import Data
-from popspec.runtime.tables.folder import staged
 from popspec.runtime.tables.longform import LongForm, long_form
-from popspec.runtime.tables.writing import FORMATS, write_table
+from popspec.runtime.tables.writing import write_folder
 
 if TYPE_CHECKING:
     import pandas
 
-    from popspec.explaining.api import Explanation
+    from popspec.explaining.steps import Explanation
 
 
 def run_method(
@@ -75,17 +73,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
 
     def write(self, out: str | os.PathLike[str], format: str = "csv") -> None:
         """Write each output and `run.json` into a folder, whole or not at all."""
-        if format not in FORMATS:
-            raise error("bad-format", f"`{format}` is not a format", hint=f"there are {listing(list(FORMATS))}")
-        files = {name: f"{name}.{format}" for name in self}
-        if len({file.casefold() for file in files.values()}) < len(files):
-            hint = "rename one: many disks take their files for the same"
-            raise error("repeated", "two outputs have names that differ only in letter case", hint=hint)
-        with staged(Path(out), self._reads) as folder:
-            for name, file in files.items():
-                write_table(folder / file, self._rows(name), self._outcome.bound.resources)
-            record = json.dumps(self.record | {"files": list(files.values())}, indent=2, ensure_ascii=False)
-            (folder / "run.json").write_text(record + "\n", "utf-8")
+        write_folder(Path(out), self, self._rows, self.record, self._reads, format, self._outcome.bound.resources)
 
     def explain(self, name: str, at: Mapping[str, object] | None = None, depth: int | None = None) -> "Explanation":
         """Return how one cell of an output, rule or input came about. `at` gives its member of each dimension."""

@@ -1,6 +1,7 @@
-"""Writes an output's rows as CSV, Parquet or a workbook."""
+"""Writes outputs' rows as CSV, Parquet or workbooks."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from math import prod
 from pathlib import Path
@@ -11,11 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from popspec.dsl.diagnostics import listing
 from popspec.dsl.plan.ops import Kind
 from popspec.runtime import progress
 from popspec.runtime.resources import Resources
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
+from popspec.runtime.tables.folder import RECORD, staged
 from popspec.runtime.tables.keys import FORMULA
 from popspec.runtime.tables.longform import Chunk, LongForm, by_row
 from popspec.runtime.tables.table import fault
@@ -24,6 +27,29 @@ FORMATS = ("csv", "parquet", "xlsx")
 _CHUNK_ROWS = 2**16
 _GROUPS_IN_A_PART = 8
 _SHEET_ROWS = 2**20
+
+
+def write_folder(
+    out: Path,
+    names: Iterable[str],
+    rows: Callable[[str], LongForm],
+    record: Mapping[str, object],
+    reads: Collection[Path],
+    format: str = "csv",
+    resources: Resources | None = None,
+) -> None:
+    """Write a table for each name, and a record that lists them, whole or not at all, and never among the `reads`."""
+    if format not in FORMATS:
+        raise fault("bad-format", f"`{format}` is not a format", f"there are {listing(FORMATS)}")
+    files = {name: f"{name}.{format}" for name in names}
+    if len({file.casefold() for file in files.values()}) < len(files):
+        hint = "rename one: many disks take their files for the same"
+        raise fault("repeated", "two outputs have names that differ only in letter case", hint)
+    with staged(out, reads) as folder:
+        for name, file in files.items():
+            write_table(folder / file, rows(name), resources)
+        text = json.dumps({**record, "files": list(files.values())}, indent=2, ensure_ascii=False)
+        (folder / RECORD).write_text(text + "\n", "utf-8")
 
 
 def write_table(path: Path, form: LongForm, resources: Resources | None = None) -> None:

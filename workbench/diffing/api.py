@@ -10,7 +10,16 @@ from attrs import asdict
 
 from popspec.diffing.changes import changes_of
 from popspec.diffing.edits import Edits
-from popspec.diffing.findings import Change, CheckResult, Comparison, Effect, Membership, Revision, Uncompared
+from popspec.diffing.findings import (
+    Change,
+    CheckResult,
+    Comparison,
+    Effect,
+    Membership,
+    Revision,
+    Uncompared,
+    is_altered,
+)
 from popspec.diffing.history import compile_side
 from popspec.dsl.diagnostics import Diagnostic, did_you_mean, error, listing
 from popspec.method import Method, PopspecWarning
@@ -77,7 +86,7 @@ class Diff:
 
     @property
     def differs(self) -> bool:
-        moved = any(output.changed or output.became_known or output.became_missing for output in self.outputs)
+        moved = any(map(is_altered, self.outputs))
         return bool(self.changes or self.revisions or self.members or self.uncompared or moved)
 
     @property
@@ -118,19 +127,9 @@ class Diff:
     def to_dict(self) -> dict[str, Any]:
         """Return what `popspec diff --json` prints."""
         lists = ("changes", "effects", "revisions", "members", "outputs", "uncompared")
-        checks = [
-            {
-                "label": c.label,
-                "kind": c.kind,
-                "status": c.status,
-                "old": c.old,
-                "new": c.new,
-                "cells": list(c.fault.members),
-            }
-            for c in self.checks
-        ]
         found = {name: [asdict(item, value_serializer=_listed) for item in getattr(self, name)] for name in lists}
-        return {**found, "checks": checks, "sampled": self.sampled, "old": self.old, "new": self.new}
+        found["checks"] = [_check_as_dict(check) for check in self.checks]
+        return {**found, "sampled": self.sampled, "old": self.old, "new": self.new}
 
     def to_markdown(self) -> str:
         """Return a draft of the note that tells readers what changed."""
@@ -150,6 +149,11 @@ class Diff:
         from popspec.reporting.notebook import diff_html
 
         return diff_html(self)
+
+
+def _check_as_dict(check: CheckResult) -> dict[str, Any]:
+    plain = {name: getattr(check, name) for name in ("label", "kind", "status", "old", "new")}
+    return plain | {"cells": list(check.fault.members)}
 
 
 def _listed(owner: object, field: object, value: object) -> object:

@@ -14,6 +14,7 @@ from popspec.diffing.findings import Membership
 from popspec.dsl.diagnostics import error
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims, Nesting, Space
+from popspec.runtime.binding import dimensions_of
 from popspec.runtime.bound import Bound
 from popspec.runtime.growing import grow_tree
 from popspec.runtime.kernels.arrays import TRUE, Array, Codes, as_flags, blank, is_missing
@@ -74,10 +75,19 @@ class Side:
     def axes(self, dims: Dims) -> dict[str, Axis]:
         return {self.new_name[dim]: self.bound.tree.axes[dim] for dim in dims}
 
+    @cached_property
+    def _used(self) -> set[str]:
+        plan = self.bound.plan
+        return dimensions_of(plan, plan.needed(plan.results()))
+
     def axis(self, dim: str) -> Axis | None:
-        """Return a dimension's members, if the side has any."""
+        """Return a dimension's members, if the side knows them. One that it does not use may not have been read."""
         axis = self.bound.tree.axes[self.dims[dim]] if dim in self.dims else None
-        return axis if axis and len(axis.labels) else None
+        return axis if axis and (len(axis.labels) or self.dims[dim] in self._used) else None
+
+    def cells(self, output: str) -> int:
+        plan = self.bound.plan
+        return self.bound.tree.cells(plan.ops[plan.outputs[self.values[output]].op].dims)
 
     def from_data(self, dim: str) -> bool:
         return bool(self.axis(dim)) and self.bound.plan.space[self.dims[dim]].origin == "data"
@@ -121,7 +131,7 @@ class Blend:
     def _compare(self, name: str, before: Labelled, after: Labelled) -> None:
         axes = {dim: shared_axis(before.axes[dim], axis) for dim, axis in after.axes.items()}
         a, b = before.on(axes), after.on(axes)
-        unequal = np.asarray(a != b)
+        unequal = np.asarray(a is not b and a != b)
         if unequal.any() and (changed := int(np.count_nonzero(unequal & ~(is_missing(a) & is_missing(b))))):
             total = np.nansum(b - a) if a.dtype == np.float64 else np.sum(b == TRUE) - np.sum(a == TRUE)
             self.revised[name] = a.size, changed, float(total)

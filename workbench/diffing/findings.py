@@ -106,6 +106,10 @@ class Comparison:
     by_percent: tuple[Mover, ...]
 
 
+def is_altered(output: Comparison) -> bool:
+    return bool(output.changed or output.became_known or output.became_missing)
+
+
 @frozen
 class Uncompared:
     """An output that has no counterpart on the other side, and why: `only the new method has it`."""

@@ -74,9 +74,8 @@ class Commit:
         for path in map(os.path.normpath, paths):
             inside = Path(os.path.relpath(os.path.abspath(path), self.root)).as_posix()
             request = os.fsencode(f"{self.id}:{inside}\n")
-            head, _, rest = _git(self.root, "cat-file", "--batch", "--follow-symlinks", given=request).stdout.partition(
-                b"\n"
-            )
+            answer = _git(self.root, "cat-file", "--batch", "--follow-symlinks", given=request)
+            head, _, rest = answer.stdout.partition(b"\n")
             if head.split()[1:2] == [b"blob"] and head.split()[-1].isdigit():
                 return specs.decode(f"{self.revision}:{Path(path).as_posix()}", rest[: int(head.split()[-1])])
         return None

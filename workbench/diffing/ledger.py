@@ -7,11 +7,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 from popspec.diffing.blending import Labelled, Side, positions, shared_axis
+from popspec.diffing.findings import Effect
 from popspec.dsl.diagnostics import error
 from popspec.dsl.plan.ops import Kind
 from popspec.runtime import progress
 from popspec.runtime.bound import Bound
-from popspec.runtime.kernels.arrays import Array, Floats
+from popspec.runtime.kernels.arrays import Array, Floats, Mask
 from popspec.runtime.running import Outcome
 from popspec.runtime.tree import Tree
 
@@ -20,7 +21,7 @@ _RUN, _BATCH, _BATCH_CELLS = 1 << 15, 8, 40_000_000
 _PRODUCT = 1 << 12
 """The width of one matrix product. A wider one starts the BLAS library's threads, which cost more than they save."""
 _FLAG_AS_NUMBER = np.array([0.0, np.nan, 1.0])
-_NOISE = 1e-12
+NOISE = 1e-12
 
 
 @frozen
@@ -45,6 +46,11 @@ def obstacle(name: str, old: Side, new: Side) -> str:
         return f"it held {before.kind.value}s, and now holds {after.kind.value}s"
     strangers = [dim for dim in theirs if not len(shared_axis(ours[dim], theirs[dim]).labels)]
     return f"the two sides have no member of {strangers[0]} in common" if strangers else ""
+
+
+def differ(old: Floats, new: Floats) -> Mask:
+    """Tell which cells differ by more than float error."""
+    return np.asarray(np.abs(new - old) > NOISE * np.abs(new))
 
 
 class Ledger:
@@ -104,6 +110,7 @@ class Ledger:
 
     def open(self, shares: Sequence[Share]) -> None:
         self.shares, self.parts = shares, np.zeros((len(shares), self.old.size))
+        self.effects: list[Effect] = []
         self._batch: list[tuple[Sequence[int], Floats]] = []
 
     def enter(self, weights: Sequence[int], mix: Floats) -> None:
@@ -134,20 +141,31 @@ class Ledger:
         self._batch = []
 
     def close(self, divisor: int) -> bool:
-        """Finish the contributions, and tell whether they add up to the difference in every cell."""
+        """Finish the contributions and sum them, and tell whether they add up to the difference in every cell."""
 
-        def finish(run: slice) -> bool:
+        def finish(run: slice) -> tuple[bool, Floats, Floats]:
             parts, start, end = self.parts[:, run], self.start[run], self.end[run]
             parts /= divisor
             sizes = np.abs(parts)
             size = sizes.sum(axis=0)
             # Mixes that cancel leave a trace, which would show as an effect where there is none.
-            parts[sizes <= _NOISE * size] = 0
-            return bool((np.abs(parts.sum(axis=0) - (end - start)) <= 1e-9 * (size + np.abs(end)) + _NOISE).all())
+            noise = sizes <= NOISE * size
+            parts[noise] = sizes[noise] = 0
+            balanced = np.abs(parts.sum(axis=0) - (end - start)) <= 1e-9 * (size + np.abs(end)) + NOISE
+            return bool(balanced.all()), parts.sum(axis=1), sizes.sum(axis=1)
 
         self._post()
-        balanced = all(self._by_runs(finish))
-        kept = [at for at, share in enumerate(self.shares) if share.listed or self.parts[at].any()]
+        balanced, *sums = zip(*self._by_runs(finish), strict=True)
+        totals, absolutes = (np.sum(its, axis=0).tolist() for its in sums)
+        kept = [at for at, share in enumerate(self.shares) if share.listed or absolutes[at]]
+        self.effects = [
+            Effect(self.shares[at].name, self.name, totals[at] + 0.0, absolutes[at], self.shares[at].sampled)
+            for at in kept
+        ]
         if len(kept) < len(self.shares):
             self.shares, self.parts = [self.shares[at] for at in kept], self.parts[kept]
-        return balanced
+        return all(balanced)
+
+    def changed(self) -> int:
+        """Return how many cells differ between the sides."""
+        return sum(self._by_runs(lambda run: int(np.count_nonzero(differ(self.start[run], self.end[run])))))

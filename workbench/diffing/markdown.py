@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from popspec.diffing import phrases
 from popspec.diffing.findings import Change, Comparison
+from popspec.dsl.diagnostics import counted
 
 if TYPE_CHECKING:
     from popspec.diffing.api import Diff
@@ -33,7 +34,7 @@ def _blocks(diff: "Diff") -> Iterator[str]:
         for title, name in ((diff.old_title, diff.old), (diff.new_title, diff.new))
     )
     yield f"# Methodology changes: {_plain(diff.new_title or diff.new)}"
-    count = f"The method has {phrases.counted(len(diff.changes), 'change') if diff.changes else 'not changed'}."
+    count = f"The method has {counted(len(diff.changes), 'change') if diff.changes else 'not changed'}."
     yield f"This note compares {_plain(new)} with {_plain(old)}. {count}"
     yield "## Changes to the method" if diff.changes else ""
     for change in diff.changes:

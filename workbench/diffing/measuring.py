@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 from attrs import frozen
 
 from popspec.diffing.attribution import Attribution
@@ -57,7 +56,12 @@ def measure_bound(
         edits = Edits(*edits.compiled, apart)
         blend = _blend(edits, old, new)
     before, after = edits.old.outputs(), edits.new.outputs()
-    reasons = {name: obstacle(name, *blend.sides) if name in before else "only the new method has it" for name in after}
+    empty = {name for name in before.keys() & after if not any(side.cells(name) for side in blend.sides)}
+    reasons = {
+        name: obstacle(name, *blend.sides) if name in before else "only the new method has it"
+        for name in after
+        if name not in empty
+    }
     reasons |= {name: "only the old method has it" for name in before if name not in after}
     compared = [name for name, reason in reasons.items() if not reason]
     attribution = Attribution(Mixer(edits, blend, compared, given), compared)
@@ -68,7 +72,7 @@ def measure_bound(
         tuple(Revision(name, *counts, edits.affected(edits.readers(name))) for name, counts in blend.revised.items()),
         blend.members,
         tuple(map(comparison, ledgers.values())),
-        tuple(effect for ledger in ledgers.values() for effect in _effects(ledger)),
+        tuple(effect for ledger in ledgers.values() for effect in ledger.effects),
         tuple(Uncompared(name, reason) for name, reason in reasons.items() if reason),
         tuple(_checks(edits, *ends)),
         (*dict.fromkeys((*old.data.notes, *new.data.notes)), *map(_unexplained, attribution.unexplained)),
@@ -128,11 +132,6 @@ def _reuse(old: Bound, plan: Plan, params: Mapping[str, object]) -> Bound | None
         )
 
     return attach(plan, old.data, settings, needed) if asked(plan) == asked(old.plan) else None
-
-
-def _effects(ledger: Ledger) -> Iterator[Effect]:
-    for share, part in zip(ledger.shares, ledger.parts, strict=True):
-        yield Effect(share.name, ledger.name, float(part.sum()) + 0.0, float(np.abs(part).sum()), share.sampled)
 
 
 def _checks(edits: Edits, old: Outcome, new: Outcome) -> Iterator[CheckResult]:

@@ -3,19 +3,18 @@
 import numpy as np
 
 from popspec.diffing.findings import Comparison, Mover
-from popspec.diffing.ledger import Ledger
+from popspec.diffing.ledger import NOISE, Ledger, differ
 from popspec.dsl.plan.ops import Kind
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.backward import in_member_order
-from popspec.runtime.kernels.arrays import Floats, Mask
+from popspec.runtime.kernels.arrays import Floats
 
-MOST = 10
-_NOISE, _RUNS = 1e-12, 1000
+MOST, _RUNS = 10, 1000
 
 
 def comparison(ledger: Ledger) -> Comparison:
     kind, dims, space = ledger.type.kind, ledger.type.dims, ledger.tree.space
-    changed = int(np.count_nonzero(_moved(ledger.start, ledger.end)))
+    changed = ledger.changed()
     areas = tuple(dim for dim in dims if space.root(dim).role != "category")
     movers: tuple[tuple[Mover, ...], tuple[Mover, ...]] = (), ()
     # An area's ages and sexes are added up, unless that would hide all that happened.
@@ -30,10 +29,6 @@ def comparison(ledger: Ledger) -> Comparison:
     return Comparison(ledger.name, kind.value, ledger.keys, cells, changed, old, new, found, lost, summed, *movers)
 
 
-def _moved(old: Floats, new: Floats) -> Mask:
-    return np.asarray(np.abs(new - old) > _NOISE * np.abs(new))
-
-
 def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover, ...]]:
     tree, dims = ledger.tree, ledger.type.dims
     shape, others = tree.shape(dims), tuple(at for at, dim in enumerate(dims) if dim not in kept)
@@ -41,7 +36,7 @@ def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover,
         side.reshape(shape).sum(others) if others else side.reshape(shape) for side in (ledger.start, ledger.end)
     )
     times = [at for at, dim in enumerate(kept) if tree.space[dim].role == "time"]
-    amount = np.where(_moved(old, new), new - old, 0)
+    amount = np.where(differ(old, new), new - old, 0)
     share = np.divide(amount, np.abs(old), out=np.zeros(old.shape), where=old != 0)
 
     def mover(cell: tuple[int, ...]) -> Mover:
@@ -57,7 +52,7 @@ def _movers(ledger: Ledger, kept: Dims) -> tuple[tuple[Mover, ...], tuple[Mover,
             float(new[cell]),
             float(amount[cell]),
             100 * float(share[cell]) if old[cell] else None,
-            {name: part for name, part in parts.items() if abs(part) > _NOISE * abs(new[cell])},
+            {name: part for name, part in parts.items() if abs(part) > NOISE * abs(new[cell])},
         )
 
     def largest(values: Floats) -> tuple[Mover, ...]:

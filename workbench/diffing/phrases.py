@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from popspec.diffing.findings import CheckResult, Comparison, Membership, Mover, Revision
+from popspec.diffing.findings import CheckResult, Comparison, Effect, Membership, Mover, Revision
 from popspec.diffing.shapley import MOST_EXACT, ORDERS
+from popspec.dsl.diagnostics import counted
 
 if TYPE_CHECKING:
     from popspec.diffing.api import Diff
@@ -27,11 +28,16 @@ def amount(value: float, signed: bool = False) -> str:
 
 
 def percent(value: float | None) -> str:
-    return "" if value is None else f"{value:+,.2f}%" if abs(value) >= 0.01 or not value else f"{value:+.1g}%"
+    if value is None:
+        return ""
+    if abs(value) >= 0.01 or not value:
+        return f"{value:+,.2f}%"
+    return f"{value:+.1g}%" if abs(value) >= 0.001 else "under 0.001%"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def net(effect: Effect) -> float:
+    """Return an effect's sum, or 0 if it only moves people between cells and float error is all that is left."""
+    return effect.total if abs(effect.total) > 1e-9 * effect.absolute else 0.0
 
 
 def some(names: Sequence[str], most: int = 10) -> str:
@@ -68,14 +74,7 @@ def outcome(found: Comparison) -> Iterator[str]:
 
 def effects(diff: "Diff", found: Comparison) -> Table:
     own = sorted((effect for effect in diff.effects if effect.output == found.output), key=lambda e: -e.absolute)
-    rows = [
-        [
-            f"{e.change}{' ~' * e.sampled}",
-            amount(e.total * (abs(e.total) > 1e-9 * e.absolute), True),
-            amount(e.absolute),
-        ]
-        for e in own
-    ]
+    rows = [[f"{e.change}{' ~' * e.sampled}", amount(net(e), True), amount(e.absolute)] for e in own]
     return [["effect", "net", "absolute"], *rows] if any(effect.absolute for effect in own) else []
 
 

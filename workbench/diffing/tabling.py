@@ -10,13 +10,13 @@ import numpy as np
 from attrs import evolve
 
 from popspec.diffing.ledger import Ledger
-from popspec.dsl.diagnostics import Span, SpecFile, error, listing
+from popspec.dsl.diagnostics import Span, SpecFile, error
 from popspec.dsl.plan.ops import Kind, Type
 from popspec.dsl.plan.space import Dimension, Space
 from popspec.runtime.kernels.arrays import Array, Floats
-from popspec.runtime.tables.folder import RECORD, staged
+from popspec.runtime.tables.folder import RECORD
 from popspec.runtime.tables.longform import LongForm, long_form
-from popspec.runtime.tables.writing import FORMATS, write_table
+from popspec.runtime.tables.writing import write_folder
 from popspec.runtime.tree import Axis
 
 if TYPE_CHECKING:
@@ -30,9 +30,8 @@ def contributions(ledger: Ledger) -> LongForm:
     space = Space({change: effects, **ledger.tree.space.dimensions}, ledger.tree.space.nestings)
     tree = evolve(ledger.tree, space=space, axes={change: Axis(names, np.arange(len(names))), **ledger.tree.axes})
     type = Type(Kind.NUMBER, (change, *ledger.type.dims))
-    parts = (ledger.parts if ledger.complete else np.where(ledger.known, ledger.parts, np.nan)).reshape(
-        tree.shape(type.dims)
-    )
+    parts = ledger.parts if ledger.complete else np.where(ledger.known, ledger.parts, np.nan)
+    parts = parts.reshape(tree.shape(type.dims))
     return long_form(_free("contribution", ledger), parts, type, (*ledger.keys, change), tree, ())
 
 
@@ -62,17 +61,8 @@ def _free(title: str, ledger: Ledger) -> str:
 def write(
     out: Path, ledgers: Mapping[str, Ledger], record: Mapping[str, Any], reads: Iterable[str], format: str
 ) -> None:
-    if format not in FORMATS:
-        raise error("bad-format", f"`{format}` is not a format", hint=f"there are {listing(list(FORMATS))}")
     with suppress(OSError, ValueError, TypeError):
         if "effects" not in json.loads((out / RECORD).read_bytes()):
             message = f"{out} holds the outputs of a run, which the contributions would replace"
             raise error("not-ours", message, hint="give --out another folder")
-    files = {name: f"{name}.{format}" for name in ledgers}
-    if len({file.casefold() for file in files.values()}) < len(files):
-        raise error("repeated", "two outputs have names that differ only in letter case", hint="rename one")
-    with staged(out, [Path(path) for path in reads]) as folder:
-        for name, file in files.items():
-            write_table(folder / file, contributions(ledgers[name]))
-        text = json.dumps({**record, "files": list(files.values())}, indent=2, ensure_ascii=False)
-        (folder / RECORD).write_text(text + "\n", "utf-8")
+    write_folder(out, ledgers, lambda name: contributions(ledgers[name]), record, list(map(Path, reads)), format)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal
 
 from popspec.diffing import phrases
-from popspec.diffing.findings import Change, Comparison, Wording
+from popspec.diffing.findings import Change, Comparison, Wording, is_altered
+from popspec.dsl.diagnostics import counted
 
 if TYPE_CHECKING:
     from popspec.diffing.api import Diff
@@ -18,20 +19,17 @@ def lines(diff: "Diff") -> Iterator[Line]:
     for word, name, title in (("old", diff.old, diff.old_title), ("new", diff.new, diff.new_title)):
         yield "", f"{word}: {name}" + (f" ({title})" if title else "")
     yield _GAP
-    yield (
-        "heading",
-        f"{phrases.counted(len(diff.changes), 'change')} to the method" if diff.changes else "No change to the method",
-    )
+    yield "heading", f"{counted(len(diff.changes), 'change') if diff.changes else 'No change'} to the method"
     for change in diff.changes:
         yield from _change(change)
     yield from _section("Revised inputs", [f"{found.name} {phrases.revision(found)}" for found in diff.revisions])
     yield from _section("Members that differ", [line for found in diff.members for line in phrases.membership(found)])
+    unmoved = []
     for output in diff.outputs:
-        yield from _output(diff, output) if output.changed or output.became_known or output.became_missing else ()
-    still = [found for found in diff.outputs if not (found.changed or found.became_known or found.became_missing)]
-    for output in still:
-        yield from _output(diff, output) if phrases.effects(diff, output) else ()
-    unmoved = [found.output for found in still if not phrases.effects(diff, found)]
+        if is_altered(output) or phrases.effects(diff, output):  # Effects may cancel.
+            yield from _output(diff, output)
+        else:
+            unmoved.append(output.output)
     yield from _section("Outputs that did not change", [", ".join(unmoved)] if unmoved else [])
     yield from _section("Outputs not compared", [f"{found.output}: {found.reason}" for found in diff.uncompared])
     if diff.checks:

@@ -17,8 +17,6 @@ from popspec.explaining.working import MAIN, MINOR, Link
 from popspec.runtime.binding import dimensions_of
 from popspec.runtime.bound import Bound
 
-__all__ = ["Explainer", "Explanation", "explain", "term_named"]
-
 _SHORT, _SHORT_WITH_REPEATS = 45, 20
 """By default no step is opened once so many are shown; nor, past the second figure, a rule at a second cell."""
 _DEEPEST, _MOST, _SEARCHED = 150, 20_000, 300
@@ -65,7 +63,8 @@ class Explainer:
         plan, data = self._figures.plan, self._figures.bound.data
         needed = plan.needed([self._figures.op_of[term]])
         read = {op.name for at in needed if isinstance(op := plan.ops[at], o.Input)}
-        empty = {dim for dim in dimensions_of(plan, needed) if not data.tree.size(dim)}
+        unasked = dimensions_of(plan, needed) - dimensions_of(plan, plan.needed(plan.results()))
+        empty = {dim for dim in unasked if not data.tree.size(dim)}
         if absent := sorted(read - data.sources.keys() or empty):
             raise error("no-data", f"`{name}` needs {listing(absent)}, which the data of this run does not give")
 

@@ -2,7 +2,7 @@
 
 from typing import cast
 
-from popspec.dsl.diagnostics import PopspecError, figure
+from popspec.dsl.diagnostics import PopspecError, counted, figure
 from popspec.dsl.plan import ops as o
 from popspec.explaining.figures import Figures, Ref
 from popspec.explaining.quoting import quoted
@@ -63,3 +63,8 @@ def _targets(work: Working, ref: Ref, op: o.Control, details: Details) -> None:
         note = under.format(quoted(node), figure(float(seeds.sum())))
         held = f", of which {figure(float(seeds[fixed].sum()))} is fixed" if fixed.any() else ""
         work.notes.append(f"before the control, {note}{held}; the target is {figures.figure(total)}")
+        if (bounded := details.bound[tuple(cells.T)] != 0).any() and not details.bound[ref.cell]:
+            results = Reading(figures.op_of[ref.term], cells[bounded]).values(figures.context)
+            which = f"{counted(len(results), 'other cell is', 'other cells are')} held at a bound"
+            course = f"from {figure(float(seeds[bounded].sum()))} to {figure(float(results.sum()))}"
+            work.notes.append(f"under {quoted(node)}, {which}, going {course}")

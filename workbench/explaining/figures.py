@@ -108,6 +108,8 @@ def find_cell(tree: Tree, name: str, dims: Dims, at: Mapping[str, object]) -> Po
     """Return the cell that `at` names. It may add parents, and leave out a dimension that has one member."""
     keys = tree.space.reading_order(dims)
     by = f"is by {listing(keys)}" if dims else "is a single value"
+    if empty := [dim for dim in keys if not tree.size(dim)]:
+        raise error("bad-cell", f"`{name}` has no cells: the data gives no member of {listing(empty)}")
     parents = {top: low for low, top in tree.links if low in dims}
     for dim in at:
         if dim not in dims and dim not in parents:

@@ -46,8 +46,15 @@ class Stepper:
             return evolve(step, notes=("the value that `solve` tries",))
         if term.form == "param" and self._is_set(ref):
             return evolve(step, notes=("set for this run",))
-        constant = term.form in NAMED and figures.terms[term.args[0]].form == "literal"
+        if term.form == "replace":
+            step = evolve(step, notes=("this stands in for what the method gives",))
+        constant = term.form in (*NAMED, "call") and figures.terms[self._body(term)].form == "literal"
         return step if constant else evolve(step, unopened=True)
+
+    def _body(self, term: Term) -> int:
+        """Return the formula of a named value or a call. That of a part's param is what it was bound to."""
+        body = self.figures.terms[term.args[0]]
+        return body.args[0] if body.form == "replace" and body.span == term.span else term.args[0]
 
     def _is_set(self, ref: Ref) -> bool:
         setting = self.figures.bound.settings.get(self.figures.terms[ref.term].name)
@@ -75,11 +82,9 @@ class Stepper:
         term, body = figures.terms[ref.term], ref
         formula = worked = ""
         if term.form in (*NAMED, "call", "class"):
-            found = figures.operand(ref.term, term.args[0], figures.here(ref))
-            formula = _title(figures.terms[term.args[0]])
+            found = figures.operand(ref.term, self._body(term), figures.here(ref))
+            formula = _title(figures.terms[self._body(term)])
             work.link_classes(ref)
-            if term.form == "replace":
-                work.notes.append("this stands in for what the method gives")
             if term.form == "class":
                 work.notes.append("the bracket in which this value falls")
             if found is None:
@@ -90,7 +95,7 @@ class Stepper:
         else:
             worked = self._work(work, body)
         worked = "" if worked in (formula or step.name, step.figure, f"({step.figure})", f'"{step.figure}"') else worked
-        notes = tuple(dict.fromkeys(work.notes))
+        notes = tuple(dict.fromkeys((*step.notes, *work.notes)))
         step = evolve(step, formula=formula, worked=worked, notes=notes, facts=work.facts, unopened=False)
         return step, tuple(work.links.values())
 

@@ -24,7 +24,7 @@ def _lines(step: Step, above: Step | None, lead: str, margin: str) -> Iterator[s
         origin.append("param")
     if step.repeated:
         origin.append("worked out elsewhere in this tree")
-    if step.formula and step.kind != "formula":
+    elif step.kind == "rule" or (step.formula and step.kind != "formula"):
         origin.append(step.place.rpartition(":")[0])
     tail = " [+]" if step.unopened else f"   ({'; '.join(origin)})" if origin else ""
     yield f"{lead}{name}{where} = {step.figure}{tail}"

@@ -14,8 +14,7 @@ from threading import Barrier
 import pytest
 
 from popspec import PopspecError
-from popspec import result as results
-from popspec.runtime.tables import folder
+from popspec.runtime.tables import folder, writing
 from tests.support import ROOT, method, popspec
 
 SPEC = "param n = 1\ndim a = 1..3\noutput first = a * n\noutput second = a + n"
@@ -160,8 +159,8 @@ def test_runs_at_once(tmp_path, way, monkeypatch):
     for n, result in enumerate(runs):
         result.write(tmp_path / str(n))
         whole.append(contents(tmp_path / str(n)))
-    barrier, write = Barrier(len(runs), timeout=120), results.write_table
-    monkeypatch.setattr(results, "write_table", lambda *args: (write(*args), barrier.wait()))
+    barrier, write = Barrier(len(runs), timeout=120), writing.write_table
+    monkeypatch.setattr(writing, "write_table", lambda *args: (write(*args), barrier.wait()))
     for _ in range(5):
         with ThreadPoolExecutor(len(runs)) as pool:
             list(pool.map(lambda result: result.write(tmp_path / "shared/out"), runs))
