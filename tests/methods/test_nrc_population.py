@@ -89,6 +89,13 @@ output without_immigrants = county migration with (state_immigrants = 0)
     assert got == pytest.approx([0.05, 502.5, 501.5], abs=1e-9)
 
 
+def test_places_need_no_tables_of_transfers():
+    places, data = popspec.load("nrc/subcounty_population"), tables("nrc/subcounty_population")
+    nothing_moved = places.run(data | {"transferred": data["transferred"].assign(transferred="0")})
+    del data["transferred"], data["boundary_changes"]
+    pd.testing.assert_frame_equal(places.run(data)["place_population"], nothing_moved["place_population"])
+
+
 def test_the_vintages_differ_in_two_rules_and_both_move_people():
     old, new = "nrc/subcounty_population_1976", "nrc/subcounty_population"
     found = popspec.diff(old, new, data=bundled_data(new)).to_dict()
@@ -187,7 +194,8 @@ def test_component_method_ii_agrees_with_an_independent_version(year):
     result = popspec.load(name).run(bundled_data(name))
     for level, expected in zip(("state", "county"), component_method_ii(tables(name), year), strict=True):
         got = figures(result, f"{level}_population", "year", level)[str(year)]
-        assert got.to_dict() == pytest.approx(expected.to_dict(), rel=1e-12)
+        empty = {"Fen": 0}  # The plain formulas divide 0 by 0 there.
+        assert got.to_dict() == pytest.approx(expected.fillna(empty).to_dict(), rel=1e-12)
 
 
 @pytest.fixture(scope="module")
