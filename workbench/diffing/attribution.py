@@ -70,6 +70,11 @@ class Attribution:
             everyone = frozenset[int]().union(*its.of)
             for mix in its.of.keys() - {everyone}:
                 found[self._players(mix)] += (name,)
+        # A requirement can tie groups that meet in no output, so each is also tried alone, and alone left out.
+        for groups in self._grouped(self.mixer.required):
+            for at in groups if len(groups) > 1 else ():
+                found.setdefault(self._players([at]), ())
+                found.setdefault(self._players(groups - {at}), ())
         # The more that a player reaches, the less often it switches, so few values need be kept at a time.
         return dict(sorted(found.items(), key=lambda item: [at in item[0] for at in self._upstream_first]))
 

@@ -71,6 +71,8 @@ class Mixer:
         for at, player in enumerate(self.players):
             for address in edits.readers(player.input) if player.input else player.addresses:
                 self.actors[address] = self.actors.get(address, frozenset()) | {at}
+        self.required = frozenset(frozenset[int]().union(*(self.actors.get(at, ()) for at in its)) for its in requires)
+        """The players who can reach each requirement."""
         self.texts = tuple(dict.fromkeys(text for side in blend.sides for text in side.bound.plan.texts))
         self.store = Store()
         self._compiled, self._bound = cache(self._compile), cache(self._bind)
