@@ -52,7 +52,7 @@ def test_one_cell_of_a_param_is_set():
         ({"rate": float("nan")}, "is a number"),
         ({"cap": -1}, "a count is 0 or more"),
         ({"base": 1}, "cannot be set"),
-        ({"population": 1}, "make that rule a `param`"),
+        ({"population": 1}, "it is a rule"),
         ({"weight[01005]": 1}, "no member of `county`"),
     ],
 )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from popspec.diffing.findings import CheckResult, Comparison, Effect, Membership, Mover, Revision
-from popspec.diffing.shapley import MOST_EXACT, ORDERS
+from popspec.diffing.shapley import MOST_EXACT
 from popspec.dsl.diagnostics import counted
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 Table = list[list[str]]
 """A header, then rows."""
 SAMPLED = (
-    f"More than {MOST_EXACT} effects interact, so those marked ~ are estimates from {ORDERS} sampled orders, "
+    f"More than {MOST_EXACT} effects interact, so those marked ~ are estimates from sampled orders, "
     "drawn with a fixed seed. They still add up to the difference in every cell."
 )
 _SHOWN = 5

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -63,8 +64,17 @@ def test_more_are_sampled_and_still_add_up():
     assert "sampled" in str(found) and "sampled" in found.to_markdown() and found.to_dict()["sampled"]
     product = [effect.total for effect in found.effects if effect.sampled]
     assert math.fsum(product) == pytest.approx(40 * (1.1**9 - 1))
-    assert product == pytest.approx([40 * (1.1**9 - 1) / 9] * 9, rel=0.02)
+    assert product == pytest.approx([40 * (1.1**9 - 1) / 9] * 9)
     assert [-effect.total for effect in swapped.effects] == pytest.approx([effect.total for effect in found.effects])
+
+
+def test_sampled_effects_are_near_the_exact_ones():
+    """A factor f's value in a product is f - 1 times the integral, from 0 to 1, of the others' 1 + t * (f - 1)."""
+    factors = [1 + at / 8 for at in range(1, 10)]
+    found = popspec.diff(*sides(f"x * {joined('*', 9)}", 9, factors.__getitem__), DATA)
+    lines = [np.polynomial.Polynomial([1, factor - 1]) for factor in factors]
+    exact = [40 * (f - 1) * math.prod(lines[:at] + lines[at + 1 :]).integ()(1) for at, f in enumerate(factors)]
+    assert [effect.total for effect in found.effects] == pytest.approx(exact, rel=0.06)
 
 
 def test_terms_interact_when_one_spreads_the_other():
