@@ -63,7 +63,7 @@ def _amounts(spec: InputSpec, shape: tuple[int, ...], style: Style, marks: Seque
             near = [mark for mark in (0.0, 1.0, *marks) if 0 <= mark <= RANGES[spec.kind][1]]
             values = dice.choice(near, shape) + dice.choice((0, 0, 0, -1, 1), shape) * (0.01 if is_share else 1)
         case _:
-            values = 10 ** dice.uniform(-7, 1 if is_share else 10, shape) * (chance > 0.1)
+            values = 10 ** dice.uniform(-9, 1 if is_share else 12, shape) * (chance > 0.1)
     if spec.kind == "number":
         values = np.where(dice.random(shape) < _portion(dice) / 2, -values, values)
     return np.asarray(values, np.float64)

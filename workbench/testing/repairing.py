@@ -7,10 +7,12 @@ import numpy as np
 from numpy.random import Generator as Dice
 
 from popspec.dsl.plan import ops as o
+from popspec.dsl.plan.program import Check
 from popspec.runtime.kernels.arrays import FALSE, TRUE, Array, Codes
 from popspec.testing.aims import Aim, Tie
 from popspec.testing.drawing import draw
 from popspec.testing.inverses import Goal
+from popspec.testing.series import member_by_member, shifted, sort_along
 from popspec.testing.sheet import Sheet
 from popspec.testing.steering import Steering
 from popspec.testing.subject import Subject, holds
@@ -18,6 +20,7 @@ from popspec.testing.subject import Subject, holds
 _ROUNDS, _REDRAWS = 20, 4
 _FREE_ROUNDS = 2
 """After these, cells move no further than they must, so that `require`s which leave little room can settle."""
+_SORTING_ROUNDS = (2, 6)
 _PATIENCE = 8
 """A repair is given up after about this many times the work of computing the whole method."""
 
@@ -33,6 +36,7 @@ class Repairer:
         self.names = list(subject.inputs)
         self.place = {name: n for n, name in enumerate(self.names)}
         self.feeds = _feeds(subject, self.place)
+        self.shifted = {check: shifted(subject, check) for check in subject.requires}
         self.prices = np.zeros(len(self.names))
         for check in subject.requires:
             self.prices[self.feeds[check.op]] += 1
@@ -68,8 +72,7 @@ class Repairer:
                 if sheet.work > limit or holds(check, sheet):
                     continue
                 sound = False
-                goal = Goal.of(np.ones(sheet[check.op].shape, bool), (TRUE, TRUE))
-                names = steering.steer(check.op, goal, self.work)
+                names = self._pursue(steering, check, 0 if plain else turn)
                 if redraws and (not names or turn == _ROUNDS // 2) and not holds(check, sheet):
                     names, redraws = self._redraw(sheet, self.feeds[check.op], dice), redraws - 1
                 moved |= bool(names)
@@ -77,6 +80,16 @@ class Repairer:
             if sound or not moved:
                 break
         return not self.subject.unmet(sheet)
+
+    def _pursue(self, steering: Steering, check: Check, turn: int) -> list[str]:
+        """Make one round's effort to meet a `require`, and return the inputs that moved."""
+        sheet, dims, moved = steering.sheet, self.shifted[check], list[str]()
+        if turn in _SORTING_ROUNDS:
+            moved += sort_along(sheet, check, dims, [self.names[n] for n in self.feeds[check.op]])
+        steering.forwards = bool(dims) and turn > _FREE_ROUNDS
+        for cells in member_by_member(sheet, check, dims if steering.forwards else ()):
+            moved += steering.steer(check.op, Goal.of(cells, (TRUE, TRUE)), self.work)
+        return moved
 
     def _redraw(self, sheet: Sheet, places: Codes, dice: Dice) -> list[str]:
         """Start some inputs afresh: the last resort, and the only one behind a regression or a `solve`."""

@@ -109,10 +109,16 @@ class Search:
 
     def too_few(self) -> Diagnostic:
         (worst, _), *_ = self.discards.most_common()
-        message = f"{self.valid:,} of {self.valid + self.discarded:,} cases could be made to meet the requirements"
-        members = tuple(f'"{check.label}" failed in {count:,}' for check, count in self.discards.most_common(5))
-        hint = "see that they do not contradict one another; or give real data to start from, with --data"
-        return Diagnostic("too-few-cases", f"{message}, too few to test the method", worst.span, hint, members=members)
+        made = f"{self.valid:,} of {self.valid + self.discarded:,} cases could be made to meet the requirements"
+        message = f"{made}, too few to test the method"
+        members = [f'"{check.label}" failed in {count:,}' for check, count in self.discards.most_common(5)]
+        feeds = self.generator.repairer.feeds
+        rivals = [
+            c for c in self.subject.requires if c not in self.discards and set(feeds[c.op]) & set(feeds[worst.op])
+        ]
+        members += [f'"{check.label}" held, but reads the same inputs' for check in rivals[:5]]
+        hint = "see that values of up to 1e9 can meet them all at once; or give real data to start from, with --data"
+        return Diagnostic("too-few-cases", message, worst.span, hint, members=tuple(members))
 
 
 def _with_cure(fault: Diagnostic) -> Diagnostic:

@@ -1,7 +1,8 @@
 """Shrinks a counterexample to a few areas and small whole numbers, keeping it valid and failing in the same way."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice, product
+from math import gcd
 
 import numpy as np
 
@@ -47,6 +48,11 @@ def _costs(spec: InputSpec, values: Array) -> Array:
     x = np.abs(np.nan_to_num(values.astype(np.float64)))
     decimals = sum(x != np.round(x, places) for places in (0, 1, 2, 4, 6))
     return np.where(plainest, 0, 1 + np.log2(1 + x) + 40 * decimals)
+
+
+def _common_factor(inputs: Iterable[Array]) -> int:
+    """Return the greatest factor of the whole cells. Dividing by it keeps a tie between ratios."""
+    return gcd(*(int(cell) for values in inputs for cell in values[values % 1 == 0])) or 1
 
 
 def _halves(cells: Mask) -> Iterator[Mask]:
@@ -127,7 +133,8 @@ class Shrinker:
         for rewrite in _REWRITES[:-1]:
             self._attempt(self.case.having({name: self._rewritten(name, rewrite) for name in self.case.inputs}))
         amounts = [spec for spec in self.subject.inputs.values() if spec.kind in ("count", "number")]
-        for factor in (0.001, 0.1, 0.2, 0.5, 2, 4, 10, 100, 1000, 1e6):
+        common = _common_factor(self.case.inputs[spec.name] for spec in amounts)
+        for factor in (1 / common, 0.001, 0.1, 0.2, 0.5, 2, 4, 10, 100, 1000, 1e6):
             scaled = {spec.name: allowed(spec, np.round(self.case.inputs[spec.name] * factor)) for spec in amounts}
             self._attempt(self.case.having(scaled))
 

@@ -36,6 +36,8 @@ class Steering:
         self.ops = sheet.bound.plan.ops
         self.moved: list[str] = []
         self.steps = self.limit = 0
+        self.forwards = False
+        """Whether, at one price, a value moves before what is made from it: this year's figure before last year's."""
 
     def steer(self, at: int, goal: Goal, work: int) -> list[str]:
         """Do what can be done for a goal with about that much `work`, and return the inputs that moved."""
@@ -73,7 +75,10 @@ class Steering:
     def _cheapest_first(self, ids: Sequence[int]) -> list[int]:
         """Return the places of the operands that can move."""
         places = [n for n, at in enumerate(ids) if self._movable(at)]
-        return sorted(places, key=lambda n: self.prices[self.feeds[ids[n]]].min() + self.dice.random() / 10)
+        prices = {n: self.prices[self.feeds[ids[n]]].min() for n in places}
+        if self.forwards:
+            return sorted(places, key=lambda n: (prices[n], ids[n]))
+        return sorted(places, key=lambda n: prices[n] + self.dice.random() / 10)
 
     def _offers(self, at: int, goal: Goal) -> Offers:
         match op := self.ops[at]:

@@ -23,6 +23,24 @@ check "no giants": base < 1e6
 warn "tiny": base >= 1
 example "e":
 """
+WHAT_IFS = """
+input base: count
+grown = base + 1
+output total = 2 * grown
+raised = total with (base = base + 1)
+output gain = raised - total
+check "more gives more": gain > 0
+example "e":
+"""
+LINKS = """
+geography county
+dim race
+dim link
+dim origin like county of link
+input x[county, race]: count
+output y = sum(x)
+example "e":
+"""
 AREAS = "given:\n  state | area | base\n  S | a | 10\n  S | b | 30\n"
 TOTAL = AREAS + "given total = 2_000\n"
 
@@ -101,16 +119,7 @@ def test_does_not_pass(body, verdict, words):
     ],
 )
 def test_a_what_if_that_a_given_rule_cuts_off_is_left_out(body, verdict, words):
-    text = """
-input base: count
-grown = base + 1
-output total = 2 * grown
-raised = total with (base = base + 1)
-output gain = raised - total
-check "more gives more": gain > 0
-example "e":
-"""
-    got, said = outcome(body, text)
+    got, said = outcome(body, WHAT_IFS)
     assert (got, words in said) == (verdict, True), said
 
 
@@ -123,15 +132,6 @@ example "e":
     ],
 )
 def test_only_a_table_of_areas_is_the_geography(lists, verdict, words):
-    text = """
-geography county
-dim race
-dim link
-dim origin like county of link
-input x[county, race]: count
-output y = sum(x)
-example "e":
-"""
-    got, said = outcome(lists + "given:\n  county | race | x\n  A | r | 1\n  B | r | 2\nexpect y == 3", text)
+    got, said = outcome(lists + "given:\n  county | race | x\n  A | r | 1\n  B | r | 2\nexpect y == 3", LINKS)
     assert (got, words in said) == (verdict, True), said
     assert verdict == "passed" or said.startswith("m.pop:")

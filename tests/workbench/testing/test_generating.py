@@ -54,6 +54,7 @@ def search(text, cases=8, seed=1):
         "min(cells by county) >= 3; max(cells) <= 4",
         "mean(a by state) ~= 17.5",
         "series[year = 2011] ~= a; series >= previous(series over year, first = 0)",
+        "series > 0; (series within 5% of previous(series over year)) otherwise true",
         "cumsum(cells over age) <= a; cells > 0",
         "later > day + 1; day >= 2020-04-01; later <= 2022-01-01",
         "age < 2 or cells == 0; sum(cells by county) > 0",
@@ -63,6 +64,32 @@ def search(text, cases=8, seed=1):
 def test_requirements_are_met_by_construction(conditions):
     made = search(INPUTS + "".join(f'require "{text}": {text}\n' for text in conditions.split("; ")))
     assert len(list(made.sheets(""))) == 8
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'dim age = 0..30\ninput x[county, age]: count\nrequire "falls": age == 0 or x < x[age = age - 1]\n'
+        'require "radix": x[age = 0] == 100_000\nrequire "alive": x > 0',
+        'time year = 2010..2024\ninput x[county, year]: count\nrequire "some": x > 0\n'
+        'require "smooth": (x within 5% of previous(x over year)) otherwise true',
+        "dim origin like county\ninput x[county, origin]: count\n"
+        'require "symmetric": x == x[county = origin, origin = county]',
+    ],
+)
+def test_requirements_between_neighbouring_members_are_met(text):
+    assert len(list(search(f"geography county\n{text}\noutput y = x").sheets(""))) >= 7
+
+
+def test_some_parents_have_many_children():
+    made = search("geography county > place\ninput x[place]: count\noutput y = sum(x by county)", cases=100)
+    assert max(np.bincount(sheet.tree.parents("place", "county")).max() for sheet in made.sheets("")) >= 10
+
+
+def test_too_few_cases_names_both_sides_of_a_contradiction():
+    made = search(INPUTS + 'require "low": a < 5\nrequire "high": a > 10\nrequire "apart": b > 0', cases=2)
+    assert (made.run(), made.starved) == (None, True)
+    assert {member.split('"')[1] for member in made.too_few().members} == {"low", "high"}
 
 
 SPACES = {
