@@ -23,7 +23,9 @@ from popspec.testing.trees import Nursery
 _CELLS = 20_000
 """A tree is kept small enough for no value to have more cells than this, if the listed dimensions allow."""
 _CROWDED, _CROWD = 8, 40
-"""In one case of so many, one dimension has up to so many more members."""
+"""In one case of so many, one dimension is first tried with up to so many more members."""
+_SMALL = 1000
+"""A method that costs more than this, as `Wiring` costs it, is too slow to repair on a crowded tree."""
 _AIMS = 8
 """The most that one case is steered at."""
 _ATTEMPTS: Sequence[tuple[int, Style | None]] = (
@@ -43,7 +45,8 @@ class Generator:
     def __init__(self, subject: Subject) -> None:
         self.subject, self.nursery, self.repairer = subject, Nursery(subject), Repairer(subject)
         self.open = self.nursery.open
-        self.crowdable = [dim for dim in self.open if subject.plan.space[dim].role != "time"]
+        is_small = subject.wiring.whole_cost <= _SMALL
+        self.crowdable = [dim for dim in self.open if is_small and subject.plan.space[dim].role != "time"]
         plan, ops, ids = subject.plan, subject.plan.ops, subject.wiring.step_of
         self.thresholds = self._feasible(thresholds(plan, ids))
         self.beside = [evolve(aim, beside=True) for aim in self.thresholds if isinstance(aim, Tie)]
@@ -71,11 +74,12 @@ class Generator:
     def invent(self, recipe: Recipe, aims: Sequence[Aim | Tie] = ()) -> Sheet:
         """Return a new case. It meets the `require`s unless that could not be done."""
         dice, extras = recipe.dice(), dict(zip(self.open, recipe.extras, strict=True))
+        crowd = {}
         if self.crowdable and recipe.seed % _CROWDED == _CROWDED - 1:
-            extras[self.crowdable[dice.integers(len(self.crowdable))]] += int(dice.integers(4, _CROWD))
+            crowd = {self.crowdable[dice.integers(len(self.crowdable))]: int(dice.integers(4, _CROWD))}
         sheet = None
         for spread, style in self.attempts:
-            tree = self._tree(extras, spread, dice)
+            tree = self._tree(extras if sheet else extras | crowd, spread, dice)
             if sheet and self._cells(tree) > 10 * _CELLS:
                 continue
             sheet = self.subject.sheet(self._emptied(Case(tree, self._inputs(tree, style or recipe.style, dice)), dice))

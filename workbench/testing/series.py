@@ -16,9 +16,14 @@ from popspec.testing.drawing import allowed
 from popspec.testing.sheet import Sheet
 from popspec.testing.subject import Subject
 
+_SHORT = 100
+"""A `require` that costs more than this, as `Wiring` costs it, is too slow to work through a member at a time."""
+
 
 def shifted(subject: Subject, check: Check) -> list[str]:
-    """Return the dimensions of a `require` along which it reads one member beside another."""
+    """Return the dimensions of a short `require` along which it reads one member beside another."""
+    if sum(subject.wiring.costs[step] for step in subject.requires[check]) > _SHORT:
+        return []
     found: set[str] = set()
     for op in (subject.plan.ops[at] for step in subject.requires[check] for at in subject.wiring.gives[step]):
         if isinstance(op, o.Previous):
