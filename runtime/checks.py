@@ -31,7 +31,7 @@ def describe_failure(check: Check, replay: Replay) -> Diagnostic:
     if dims and comparisons and all(plan.ops[arg].type.kind is o.Kind.NUMBER for arg in comparisons[-1].args):
         distance = _distance(comparisons[-1].function, [whole(arg)[tuple(cells.T)] for arg in comparisons[-1].args])
         cells = cells[np.argsort(-np.nan_to_num(distance, nan=np.inf), kind="stable")]
-    sides = [arg for found in comparisons for arg in found.args if not isinstance(plan.ops[arg], o.Constant)]
+    sides = [arg for found in comparisons for arg in found.args if not _is_plain(plan, arg)]
     lines = []
     for cell in map(tuple, cells[:_SHOWN].tolist()):
         figures = [
@@ -83,6 +83,14 @@ def _comparisons(plan: Plan, at: int, depth: int = 4) -> list[o.Cell]:
     if not isinstance(op, o.Cell) or not depth:
         return []
     return [found for arg in op.args for found in _comparisons(plan, arg, depth - 1)] if op.function in _LOGIC else [op]
+
+
+def _is_plain(plan: Plan, at: int) -> bool:
+    """Tell whether a reader knows an operand's value already: it is written out, or is a key of the cell."""
+    op = plan.ops[at]
+    if isinstance(op, o.Locate):
+        return _is_plain(plan, op.value)
+    return isinstance(op, o.Constant) or (isinstance(op, o.Members) and op.type.domain in op.dims)
 
 
 def _distance(function: str, sides: list[Array]) -> Array:

@@ -45,14 +45,14 @@ def _refuse_own_data(out: Path, real: Path, reads: Collection[Path]) -> None:
     if not real.exists():
         return
     if not real.is_dir():
-        raise fault("cannot-write", f"{out} is a file, not a folder", "give --out a folder")
+        raise fault("cannot-write", f"{out} is a file, not a folder", "name a folder")
     replaced = [real / name for name in _listed(real)]
     for path in reads:
         target = Path(os.path.realpath(path))
         folders = [target] if target.is_dir() else [target.parent, path.absolute().parent]
         if any(f.exists() and real.samefile(f) for f in folders) or any(map(target.is_relative_to, replaced)):
             message = f"a run cannot write into its own data: it reads {path}, and the output folder is {out}"
-            raise fault("own-data", message, "give --out another folder")
+            raise fault("own-data", message, "name another folder")
 
 
 def _listed(folder: Path) -> set[str]:
@@ -147,7 +147,7 @@ def _commit(out: Path, real: Path, work: Path) -> None:
     own = set(os.listdir(real)) - old
     if clashing := sorted(name for name in own if name.casefold() in map(str.casefold, fresh)):
         message = f"{out / clashing[0]} was not written by a run of popspec, so it will not be replaced"
-        raise fault("not-ours", message, "move it, or give --out another folder")
+        raise fault("not-ours", message, "move it, or name another folder")
     if not os.access(real, os.W_OK):
         raise PermissionError(13, "Permission denied")
     if work.parent == real or Path.cwd().is_relative_to(real) or not _trade(real, new, own):

@@ -102,8 +102,8 @@ def tagged():
 
 def coverage():
     page = (
-        f"# Coverage\n\nThe five sources describe {len(STEPS)} steps that can be computed. In a spec, the documentation of"
-        " a rule that carries one out\nbegins with the step's id.\n"
+        f"# Coverage\n\nThe five sources describe {len(STEPS)} steps that can be computed. In a spec, the"
+        " documentation of a rule that carries one out\nbegins with the step's id.\n"
     )
     found = tagged()
     for prefix, folder in SOURCES.items():

@@ -7,6 +7,7 @@ from attrs import frozen
 
 from popspec.diffing import phrases
 from popspec.diffing.findings import Comparison, Effect, Mover
+from popspec.diffing.phrases import net
 from popspec.dsl import syntax as s
 from popspec.dsl.compiler import Compiled
 from popspec.reporting.additivity import summable
@@ -69,11 +70,6 @@ def diff_page(diff: "Diff") -> str:
     return render(
         "diff.html", diff=diff, accounts=accounts, pairs=pairs, phrases=phrases, net=net, largest_first=largest_first
     )
-
-
-def net(effect: Effect) -> float:
-    """Return an effect's sum, or 0 if it only moves people between cells and float error is all that is left."""
-    return effect.total if abs(effect.total) > 1e-9 * effect.absolute else 0.0
 
 
 def largest_first(parts: Mapping[str, float]) -> list[tuple[str, float]]:

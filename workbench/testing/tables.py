@@ -1,6 +1,5 @@
 """A case as tables: to read, to save as a data folder, and to give to a user's own test."""
 
-import json
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from textwrap import fill
@@ -12,10 +11,9 @@ from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.backward import cells_where
 from popspec.runtime.kernels.arrays import TRUE, Array, is_missing
-from popspec.runtime.tables.folder import RECORD, staged
 from popspec.runtime.tables.longform import LongForm, long_form
 from popspec.runtime.tables.members import is_stated
-from popspec.runtime.tables.writing import write_table
+from popspec.runtime.tables.writing import write_folder
 from popspec.testing.cases import Case
 from popspec.testing.drawing import day_of
 from popspec.testing.subject import Subject
@@ -53,12 +51,8 @@ def _are_unrelated(space: Space, dims: Dims) -> bool:
 
 def save(subject: Subject, case: Case, folder: Path, note: dict[str, object], reads: Collection[Path]) -> None:
     """Write a data folder, in place of the last one that was saved there."""
-    with staged(folder, reads) as draft:
-        files = []
-        for table in data_tables(subject, case):
-            files.append(f"{table.name}.csv")
-            write_table(draft / files[-1], table)
-        (draft / RECORD).write_text(json.dumps(note | {"files": files}, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    tables = {table.name: table for table in data_tables(subject, case)}
+    write_folder(folder, tables, tables.__getitem__, note, reads)
 
 
 def _cell(spec: InputSpec, value: Array) -> str:
