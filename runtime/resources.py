@@ -11,11 +11,13 @@ import numpy as np
 from attrs import field, frozen
 
 from popspec.runtime import progress
+from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.streaming.disk import Scratch
 
 if TYPE_CHECKING:
     from popspec.runtime.streaming.cluster import Cluster
 
+_PAGE_BYTES = 4096
 Item = TypeVar("Item")
 Made = TypeVar("Made")
 
@@ -35,8 +37,8 @@ class Resources:
     """With a `scratch` folder, large arrays are kept there, unless the whole run fits in `memory` bytes."""
 
     threads: int = field(factory=cores)
-    block_cells: int = 250_000
-    """The size of the largest value in a block, which should fit in a core's cache."""
+    block_cells: int = 500_000
+    """The size of the largest value in a block, which should fit in the processor's cache."""
     memory: int | None = None
     scratch: Scratch | None = None
     cluster: "Cluster | None" = None
@@ -46,8 +48,16 @@ class Resources:
     @property
     def part_cells(self) -> int:
         """The same for a partition: a run of blocks that is read, written or sent to a worker as one."""
-        usual = 8 * self.block_cells
+        usual = 4 * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
+        """Return an array for blocks to fill. Threads share out its pages first, as each block lies on all of them."""
+        array = np.empty(shape, dtype)
+        if self.threads > 1 and array.size > self.part_cells:
+            pages = array.reshape(-1)[:: _PAGE_BYTES // dtype.itemsize]
+            list(self._map(lambda part: np.copyto(part, 0), (), np.array_split(pages, self.threads)))
+        return array
 
     def each(
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]

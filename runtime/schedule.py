@@ -11,6 +11,7 @@ from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.locality import is_local
 from popspec.dsl.plan.program import Plan
 from popspec.dsl.plan.space import Dims
+from popspec.runtime.kernels.arrays import Codes
 from popspec.runtime.reducing import partial_dims, pauses
 from popspec.runtime.routine import Routine, needed_steps, reads_of, routine
 from popspec.runtime.tree import Tree
@@ -122,12 +123,19 @@ class _Split:
         (areas,) = self.areas(at)
         return areas, max(1, self.cells[at] // max(1, self.tree.size(areas)))
 
+    def starts(self, dim: str, members: Codes) -> Codes:
+        """Return where, among the members of `dim`, some members of the level begin."""
+        return members if dim == self.level else np.searchsorted(self.tree.parents(dim, self.level), members)
+
     def cost(self) -> int:
         """Return a measure of what blocks would not spare: the steps that stay whole, and the largest block."""
         total = 0
         if largest := self.largest():
             areas, cells = largest
-            total = _LIVE * cells * int(np.bincount(self.tree.parents(areas, self.level)).max(initial=0))
+            sizes = (
+                np.diff(self.starts(areas, np.arange(self.tree.size(self.level) + 1))) if areas != self.level else [1]
+            )
+            total = _LIVE * cells * int(np.max(sizes))
         for at in o.ids_of(tuple(self.steps)):
             op = self.plan.ops[at]
             if isinstance(op, o.Reduce) and at in self.partials:
@@ -172,6 +180,6 @@ class _Split:
             return ()
         tree, areas, per_block = self.tree, largest[0], max(1, block_cells // largest[1])
         edges = np.unique([0, *tree.parents(areas, self.level)[per_block::per_block], tree.size(self.level)])
-        starts = {dim: np.searchsorted(tree.parents(dim, self.level), edges).tolist() for dim in self.cut}
+        starts = {dim: self.starts(dim, edges).tolist() for dim in self.cut}
         ranges = {dim: [range(start, stop) for start, stop in pairwise(its)] for dim, its in starts.items()}
         return tuple({dim: its[block] for dim, its in ranges.items()} for block in range(len(edges) - 1))

@@ -99,7 +99,7 @@ class Tree:
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""
         start = self.start(dim)
-        return np.where(labels < 0, NO_LABEL, labels - start) if start else labels
+        return np.maximum(labels - start, NO_LABEL) if start else labels
 
     def keys(self, dims: Dims, cell: Sequence[int]) -> dict[str, str]:
         return {dim: self.axes[dim].labels[self.start(dim) + at] for dim, at in zip(dims, cell, strict=True)}

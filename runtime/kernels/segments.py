@@ -51,14 +51,14 @@ class Segments:
             values = np.take(values, self.order, axis)
         starts = np.cumsum(self.sizes) - self.sizes
         if self.sizes.all() and self.sizes.size:
-            return ufunc.reduceat(values, starts, axis)
+            return _reduce_at(ufunc, values, starts, axis)
         # `reduceat` would give an empty group its neighbour's first value.
         filled = np.flatnonzero(self.sizes)
         shape = list(values.shape)
         shape[axis] = len(self.sizes)
         result = np.full(shape, empty, values.dtype)
         if filled.size:
-            np.moveaxis(result, axis, 0)[filled] = np.moveaxis(ufunc.reduceat(values, starts[filled], axis), axis, 0)
+            np.moveaxis(result, axis, 0)[filled] = np.moveaxis(_reduce_at(ufunc, values, starts[filled], axis), axis, 0)
         return result
 
     def repeat(self, values: Array, axis: int, fill: object) -> Array:
@@ -66,6 +66,14 @@ class Segments:
         if self.order is None:
             return np.repeat(values, self.sizes, axis)
         return take(values, self.codes, axis, fill)
+
+
+def _reduce_at(ufunc: np.ufunc, values: Array, starts: Codes, axis: int) -> Array:
+    """The same bits as `reduceat`, which lets other threads run only if its rows are many or are laid end to end."""
+    if axis < values.ndim - 1 or not values.flags.c_contiguous or not values.size:
+        return ufunc.reduceat(values, starts, axis)
+    flat = np.arange(0, values.size, values.shape[-1])[:, None] + starts
+    return ufunc.reduceat(values.reshape(-1), flat.reshape(-1)).reshape(*values.shape[:-1], -1)
 
 
 def medians(values: Array, groups: Codes, count: int) -> Array:

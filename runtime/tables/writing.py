@@ -108,7 +108,7 @@ def _write_csv(path: Path, form: LongForm, resources: Resources) -> None:
 
 def _write_parquet(path: Path, form: LongForm, resources: Resources) -> None:
     """A large table is a folder of parts, which are written side by side and whose rows follow one another."""
-    groups = form.chunks(2 * resources.block_cells)
+    groups = form.chunks(resources.block_cells)
     if len(groups) <= _GROUPS_IN_A_PART:
         _write_groups(path, form, groups, statistics=True)
         return

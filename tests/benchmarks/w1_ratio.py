@@ -14,7 +14,7 @@ input base[block_group, cell]: count
 input now[block_group]: count
 input earlier[block_group]: count
 input total[county, cell]: count
-initial = base * now / earlier
+initial = base * (now / earlier)
 output estimate = total / sum(initial by county, cell) * initial
 """
 
@@ -31,7 +31,7 @@ def main():
 
     def with_pandas():
         rows = long.join(long_totals, on=["county", "cell"])
-        initial = rows["base"] * rows["now"] / rows["earlier"]
+        initial = rows["base"] * (rows["now"] / rows["earlier"])
         return rows["total"] / initial.groupby([rows["county"], rows["cell"]]).transform("sum") * initial
 
     cells = [f"c{cell}" for cell in range(CELLS)]

@@ -1,6 +1,5 @@
 """W6: ratio and control on 8.64 million rows, from CSV files to a CSV file, each rival as a whole process."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -87,12 +86,9 @@ def main():
         write_data(folder / "data")
         (folder / "w6.pop").write_text(SPEC)
 
-        # An installed package has its bytecode; a checkout may not. So each rival's is cached here by a warm-up.
-        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
-
         def python(*arguments):
             command = [sys.executable, *arguments]
-            return partial(subprocess.run, command, cwd=folder, env=env, check=True, capture_output=True)
+            return partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
 
         command = "import sys; from popspec.cli import main; sys.exit(main())"
         ours = python("-c", command, "run", "w6.pop", "--data", "data", "--out", "out")
