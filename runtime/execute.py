@@ -98,7 +98,7 @@ def _run_stage(
         if resources.scratch and at in on_disk:
             made[at] = resources.scratch.array(shape, dtype, [0, *(span[dims[-1]].stop for span in spans)])
         else:
-            made[at] = resources.empty(shape, dtype)
+            made[at] = np.empty(shape, dtype)
     job = evolve(job, targets={at: array for at, array in made.items() if at in on_disk or not resources.cluster})
     for span, (returned, reports, seen) in zip(
         spans, resources.each(description, _run_part, (bound, job), parts), strict=True

@@ -11,13 +11,11 @@ import numpy as np
 from attrs import field, frozen
 
 from popspec.runtime import progress
-from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.streaming.disk import Scratch
 
 if TYPE_CHECKING:
     from popspec.runtime.streaming.cluster import Cluster
 
-_PAGE_BYTES = 4096
 Item = TypeVar("Item")
 Made = TypeVar("Made")
 
@@ -50,14 +48,6 @@ class Resources:
         """The same for a partition: a run of blocks that is read, written or sent to a worker as one."""
         usual = 4 * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
-
-    def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
-        """Return an array for blocks to fill. Threads share out its pages first, as each block lies on all of them."""
-        array = np.empty(shape, dtype)
-        if self.threads > 1 and array.size > self.part_cells:
-            pages = array.reshape(-1)[:: _PAGE_BYTES // dtype.itemsize]
-            list(self._map(lambda part: np.copyto(part, 0), (), np.array_split(pages, self.threads)))
-        return array
 
     def each(
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]

@@ -157,6 +157,11 @@ def number_texts(values: Array) -> Column:
     return pc.coalesce(texts, scalar("")) if texts.null_count else texts
 
 
+def release_memory() -> None:
+    """Give back what Arrow has freed, which it would keep and numpy could not use."""
+    pa.default_memory_pool().release_unused()
+
+
 def use_threads(threads: int) -> None:
     pa.set_cpu_count(threads)
 

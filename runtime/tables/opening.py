@@ -69,7 +69,7 @@ class Opener:
 
     resources: Resources = field(factory=Resources)
     taken: int = 0
-    """About the most memory that the tables which are read whole will take."""
+    """About the most memory that what is read whole will take."""
     _parquets: list[Path] = field(factory=list)
     _digests: dict[str, Callable[[], str]] = field(factory=dict)
     _opened: dict[tuple[Path, Layout], list[Sheet]] = field(factory=dict)
@@ -78,7 +78,7 @@ class Opener:
         try:
             if path.exists() and not path.is_file():
                 raise fault("no-data", f"{path} is not a file")
-            self._take(str(path), _BYTES_PER_BYTE * path.stat().st_size)
+            self.take(str(path), _BYTES_PER_BYTE * path.stat().st_size)
             raw = path.read_bytes()
         except FileNotFoundError:
             beside = [other.name for other in path.parent.glob("*")]
@@ -93,7 +93,7 @@ class Opener:
         parquets = dict(zip(map(str, self._parquets), found, strict=True))
         return {path: digest() for path, digest in self._digests.items()} | parquets
 
-    def _take(self, file: str, size: int) -> None:
+    def take(self, file: str, size: int) -> None:
         self.taken += size
         if (cap := self.resources.memory) is not None and (need := PROGRAM_BYTES + self.taken) > cap:
             message = f"with {file}, which must be read whole, the run needs about {megabytes(need)}"
@@ -117,7 +117,7 @@ class Opener:
         raw = self.read(path)
         if raw.startswith(b"\x1f\x8b"):
             raw = _unzipped(file, raw)
-            self._take(file, _BYTES_PER_BYTE * len(raw))
+            self.take(file, _BYTES_PER_BYTE * len(raw))
         if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw):
             return [open_parquet(file, name, [(raw, {})])]
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -132,7 +132,7 @@ class Opener:
         table = look_over(file, [(path.absolute(), keys) for path, keys in parts])
 
         def whole() -> Sheet:
-            self._take(file, _BYTES_PER_CELL * table.rows * len(table.header))
+            self.take(file, _BYTES_PER_CELL * table.rows * len(table.header))
             with reading(file):
                 return open_parquet(file, name, [(path.read_bytes(), keys) for path, keys in parts])
 

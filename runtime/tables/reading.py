@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import permutations
 
 import numpy as np
+from attrs import evolve
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, listing
 from popspec.dsl.plan.program import InputSpec
@@ -11,6 +12,7 @@ from popspec.dsl.plan.space import Space
 from popspec.runtime.dataset import Dataset
 from popspec.runtime.growing import grow_tree
 from popspec.runtime.resources import Resources
+from popspec.runtime.tables import arrow
 from popspec.runtime.tables.catalog import Catalog, Data, open_catalog
 from popspec.runtime.tables.columns import Offer
 from popspec.runtime.tables.feeds import Feed, read_feed
@@ -22,7 +24,7 @@ from popspec.runtime.tables.piecewise import PiecewiseSource, fill_by_pieces
 from popspec.runtime.tables.suspects import odd_members, total_rows
 from popspec.runtime.tree import Tree
 
-_BYTES_PER_MEMBER = 250
+_BYTES_PER_MEMBER = 500
 
 
 def read_data(
@@ -41,8 +43,11 @@ def read_data(
     census = Census(space, list(feeds), needed_dimensions(space, dims))
     census.check_members()
     tree = _grow(census, catalog)
+    opener.take("the list of areas", _BYTES_PER_MEMBER * sum(len(axis.labels) for axis in set(tree.axes.values())))
+    rolls = {dim: evolve(census.roll(dim)) for dim in space.dimensions}
+    del census  # What it has looked up takes several times the memory of the tree.
     feeds = {_known_rows(feed, tree): offer for feed, offer in feeds.items()}
-    filled = _fill_all(inputs, feeds, tree, census.roll, opener.resources)
+    filled = _fill_all(inputs, feeds, tree, rolls.__getitem__, opener.resources)
     sources = {spec.name: filled[spec.name][0] for spec in inputs}
     notes = [note for feed in feeds for note in feed.notes]
     notes += _absent_columns(list(feeds), inputs, tree)
@@ -52,7 +57,6 @@ def read_data(
     defaults = {name: filled[name][1] for name in sources if filled[name][1]}
     arrays = {name: source.array for name, source in sources.items() if isinstance(source.array, np.ndarray)}
     size = opener.taken + sum(array.nbytes for array in arrays.values())
-    size += _BYTES_PER_MEMBER * sum(len(axis.labels) for axis in set(tree.axes.values()))
     streamed = frozenset(sources.keys() - arrays.keys())
     return Dataset(tree, sources, tuple(dict.fromkeys(notes)), defaults, catalog.hashes(), streamed, size)
 
@@ -65,6 +69,7 @@ def _read_keys(offers: Sequence[Offer], space: Space, resources: Resources) -> d
     for offer in offers:
         if can_be_outlined(offer, space) and not any(piece.input.name in wide for piece in offer.pieces):
             feeds[outline(offer, space, resources, list(feeds))] = offer
+            arrow.release_memory()
         else:
             feeds[read_feed(offer, space)] = None
     return feeds
