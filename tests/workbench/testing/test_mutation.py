@@ -35,7 +35,7 @@ def test_a_property_catches_a_slip_at_a_threshold():
 
 
 def test_a_control_is_dropped_whole_and_by_option():
-    found = fates('output y = rake(a to total, fallback = 1)\ncheck "adds": sum(y by county) ~= total')
+    found = fates('output y = rake(a to total, fallback = 1)\ncheck "adds": sum(y by county) ~= total', cases=60)
     assert {edit: fate for (_, edit), fate in found.items()} == {
         "the control dropped": Fate.CHECK,
         "`fallback` dropped": Fate.STOPS_THE_RUN,
