@@ -13,7 +13,7 @@ def client():
 
 @pytest.fixture(scope="session")
 def nation(tmp_path_factory):
-    """960 block groups in 13 counties."""
+    """1,680 block groups in 22 counties: enough for two blocks."""
     folder = tmp_path_factory.mktemp("nation") / "data"
-    assert popspec("nation", folder, "--scale", 0.004).status == 0
+    assert popspec("nation", folder, "--scale", 0.007).status == 0
     return folder

@@ -1,6 +1,5 @@
 """--memory, --scheduler, `plan --data`, `nation`, progress bars and Ctrl-C."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -25,17 +24,17 @@ output total = sum(spread)
 def test_the_nation_is_seeded(nation, tmp_path):
     tables = {}
     for seed in (0, 1):
-        assert popspec("nation", tmp_path / "n", "--scale", 0.004, "--seed", seed).status == 0
+        assert popspec("nation", tmp_path / "n", "--scale", 0.007, "--seed", seed).status == 0
         tables[seed] = pd.read_parquet(tmp_path / "n/census_household.parquet")
     assert tables[0].equals(pd.read_parquet(nation / "census_household.parquet"))
     assert not tables[0].equals(tables[1])
-    assert tables[0][["county", "block_group"]].nunique().tolist() == [13, 960]
+    assert tables[0][["county", "block_group"]].nunique().tolist() == [22, 1680]
 
 
 def test_the_plan_shows_stages_and_a_peak(nation):
     done = popspec("plan", "claritas/age_sex", "--data", nation, "--memory", "1GB")
     assert done.status == 0
-    assert all(words in done.out for words in ("960 block_group", "Stage 1", "Expected peak memory"))
+    assert all(words in done.out for words in ("1,680 block_group", "Stage 1", "Expected peak memory"))
 
 
 def test_a_step_that_cannot_be_split_is_refused_with_its_size(tmp_path):
@@ -91,7 +90,7 @@ def test_ctrl_c_leaves_the_folder_as_it_was(during, nation, tmp_path, monkeypatc
 
     def interrupted(description, total):
         if description == during:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.default_int_handler(signal.SIGINT, None)
         return task(description, total)
 
     monkeypatch.setattr(progress, "task", interrupted)
