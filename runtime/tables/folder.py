@@ -34,6 +34,7 @@ def staged(out: Path, reads: Collection[Path]) -> Iterator[Path]:
         _refuse_own_data(out, real, reads)
         with workspace(beside(real)) as work:
             yield work / "new"
+            real.parent.mkdir(parents=True, exist_ok=True)  # A folder that does not exist cannot be locked.
             with _locked(real.parent), _uninterrupted():
                 _commit(out, real, work)
     except OSError as error:
@@ -140,7 +141,6 @@ def _discard(work: Path) -> None:
 def _commit(out: Path, real: Path, work: Path) -> None:
     new = work / "new"
     if not real.exists():
-        real.parent.mkdir(parents=True, exist_ok=True)
         os.rename(new, real)
         return
     old, fresh = _listed(real), set(os.listdir(new))
