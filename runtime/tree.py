@@ -94,7 +94,8 @@ class Tree:
 
     def levels_above(self, dim: str) -> Dims:
         """Return the levels by which a dimension is stored, nearest first, if the data gave every member its parent."""
-        return tuple(level for level in self.space.spine(dim)[1:] if (self.links[dim, level][:1] >= 0).all())
+        links = ((level, self.links[dim, level]) for level in self.space.spine(dim)[1:])
+        return tuple([level for level, parents in links if not parents.size or parents[0] >= 0])
 
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""

@@ -7,6 +7,8 @@ from attrs import frozen
 
 from popspec.runtime.kernels.arrays import Array, Codes
 
+_FEW_GROUPS = 128
+
 
 def _dense(values: Array) -> Array:
     """Return an array whose axes numpy will walk in order, which it does not promise for broadcast or turned views."""
@@ -69,7 +71,11 @@ class Segments:
 
 
 def _reduce_at(ufunc: np.ufunc, values: Array, starts: Codes, axis: int) -> Array:
-    """The same bits as `reduceat`, which lets other threads run only if its rows are many or are laid end to end."""
+    if axis < values.ndim - 1 and len(starts) <= _FEW_GROUPS:
+        # `reduceat` would walk across the rows, a cell of each at a time.
+        groups = np.split(values, starts[1:], axis)
+        return np.stack([reduce_axes(ufunc, group, [axis]) for group in groups], axis)
+    # It lets other threads run only if its rows are many or are laid end to end.
     if axis < values.ndim - 1 or not values.flags.c_contiguous or not values.size:
         return ufunc.reduceat(values, starts, axis)
     flat = np.arange(0, values.size, values.shape[-1])[:, None] + starts

@@ -18,6 +18,7 @@ Column: TypeAlias = Any
 """An Arrow array, chunked or not."""
 T = TypeVar("T")
 U = TypeVar("U")
+_GLANCE = 256
 
 
 def from_numpy(values: Array, missing: Mask | None = None) -> Column:
@@ -75,6 +76,8 @@ def to_numpy(column: Column) -> Array:
 
 def encode(column: Column) -> tuple[Column, Array]:
     """Return a column's distinct cells, in the order in which they first occur, and each row's place among them."""
+    if _rises(column):
+        return whole(column), np.arange(len(column), dtype=np.int32)
     chunks = getattr(column, "chunks", [])
     if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
         encoded = whole(pc.dictionary_encode(column))
@@ -88,6 +91,13 @@ def encode(column: Column) -> tuple[Column, Array]:
         places[first:].take(to_numpy(part.indices), out=codes[row : row + len(part)], mode="clip")
         row, first = row + len(part), first + len(part.dictionary)
     return distinct, codes
+
+
+def _rises(column: Column) -> bool:
+    """Tell whether many texts are in strict order, and so distinct, which is quicker than hashing them."""
+    if len(column) < _GLANCE or column.type != pa.string() or column.null_count:
+        return False
+    return all(pc.all(pc.less(part[:-1], part[1:])).as_py() for part in (column[:_GLANCE], column))
 
 
 def take(column: Column, rows: Array) -> Column:

@@ -17,9 +17,9 @@ _AS_TEXT = "download the file again and, if it must pass through a spreadsheet, 
 
 def damaged(labels: Sequence[str], geography: bool) -> list[str]:
     """Return the labels that are damaged whatever the members are."""
-    texts = arrow.from_texts(labels)
-    if not arrow.matches(texts, "[-/.+]").any():
+    if not any(map("".join(labels).__contains__, "-/.+")):
         return []
+    texts = arrow.from_texts(labels)
     bad = arrow.matches(texts, _EXPONENT)
     if geography and (arrow.matches(texts, r"^[0-9]+\.0$").any() and not arrow.matches(texts, r"\.0*[1-9]").any()):
         bad = bad | arrow.matches(texts, r"^[0-9]+\.0$")

@@ -39,13 +39,11 @@ class Feed:
         shown = ", ".join(f"{dim}={brief(key)}{named.get(dim, '')}" for dim, key in keys.items())
         return f"{self.table.place(row)}: {shown}" if shown else self.table.place(row)
 
-    def among(self, dim: str, members: Collection[str]) -> "Feed":
-        """Return the rows whose key is among some members."""
-        keys = self.keys[dim]
-        known = np.fromiter(map(members.__contains__, keys.labels), np.bool_, len(keys.labels))
+    def among(self, dim: str, known: Mask) -> "Feed":
+        """Return the rows whose key is one of the `known` among its labels."""
         if known.all():
             return self
-        keep = known[keys.codes]
+        keep = known[self.keys[dim].codes]
         return evolve(
             self,
             table=self.table.keep(keep),
@@ -54,8 +52,9 @@ class Feed:
         )
 
     def only(self, dim: str, members: Collection[str]) -> "Feed":
-        """Return the same, with a note of what was left out."""
-        if (kept := self.among(dim, members)) is self:
+        """Return the rows whose key is among some members, with a note of what was left out."""
+        known = np.fromiter(map(members.__contains__, self.keys[dim].labels), np.bool_)
+        if (kept := self.among(dim, known)) is self:
             return self
         others = [brief(label) for label in self.keys[dim].labels if label not in members]
         if not len(kept.table):

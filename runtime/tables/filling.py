@@ -134,7 +134,7 @@ def _numbers(feed: Feed, piece: Piece) -> tuple[Floats, Mask]:
         texts = some(bad.rows, lambda row: f"{feed.describe(row, piece)}: {_cell(table, piece, row)}")
         message = f"`{spec.name}` in {table.file}: {_cell(table, piece, bad.rows[0])} {bad.problem}"
         raise PopspecError(Diagnostic(bad.code, message, spec.span, bad.hint, members=texts)) from None
-    return (np.where(blank, float(spec.default), numbers) if spec.default is not None else numbers), blank
+    return (numbers if spec.default is None or not blank.any() else np.where(blank, spec.default, numbers)), blank
 
 
 def _scaled(numbers: Floats, scale: float) -> Floats:

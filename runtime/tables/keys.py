@@ -39,7 +39,8 @@ class Keys:
         distinct, codes = arrow.encode(column)
         raw = arrow.as_text(distinct)
         keys = Keys(raw.to_pylist(), codes)
-        return keys.map(_tidy) if arrow.matches(raw, r"^[ '=]| $|[^ -~]").any() else keys
+        is_plain = "".join(keys.labels).encode().isalnum() or not arrow.matches(raw, r"^[ '=]| $|[^ -~]").any()
+        return keys if is_plain else keys.map(_tidy)
 
     @staticmethod
     def constant(label: str, rows: int) -> "Keys":
@@ -54,7 +55,7 @@ class Keys:
             return Keys(distinct, self.codes)
         return Keys(distinct, locate(labels, positions_of(distinct))[self.codes])
 
-    def select(self, rows: Array) -> "Keys":
+    def select(self, rows: Array | slice) -> "Keys":
         used, codes = _compact(self.codes[rows], len(self.labels))
         return Keys(list(map(self.labels.__getitem__, used.tolist())), codes)
 

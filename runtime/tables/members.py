@@ -12,9 +12,11 @@ from popspec.dsl.plan.space import Nesting, Space
 from popspec.runtime.growing import natural_order
 from popspec.runtime.kernels.arrays import NO_LABEL, Codes
 from popspec.runtime.tables.feeds import Feed
-from popspec.runtime.tables.keys import locate, positions_of
+from popspec.runtime.tables.keys import Keys, locate, positions_of, run_starts
 from popspec.runtime.tables.mismatch import Holder, refuse_twins, unknown_codes
 from popspec.runtime.tables.table import brief, fault, some
+
+_LONG_RUN = 16
 
 
 @frozen(eq=False)
@@ -33,7 +35,12 @@ class Roll:
         return positions_of(self.labels)
 
     def locate(self, labels: Sequence[str]) -> Codes:
-        return np.arange(len(labels)) if labels == self.labels else locate(labels, self._positions)
+        """Return each label's place, or -1. Many labels are often a run of the members, which needs no hashing."""
+        if labels and _LONG_RUN * len(labels) >= len(self.labels) and labels[0] in self.labels:
+            start = self.labels.index(labels[0])
+            if labels == (self.labels if len(labels) == len(self.labels) else self.labels[start : start + len(labels)]):
+                return np.arange(start, start + len(labels))
+        return locate(labels, self._positions)
 
 
 @frozen(eq=False)
@@ -42,7 +49,7 @@ class Claim:
 
     feed: Feed
     children: Sequence[str]
-    parents: Sequence[str]
+    parents: Keys
 
 
 def is_stated(space: Space, child: str, parent: str) -> bool:
@@ -125,7 +132,7 @@ class Census:
         found = np.full(len(low.labels), blank, high.codes.dtype)
         found[low.codes[rows]] = high.codes[rows]
         clashing = np.unique(low.codes[rows][found[low.codes[rows]] != high.codes[rows]])
-        claim = Claim(feed, low.labels, list(map(high.labels.__getitem__, found.tolist())))
+        claim = Claim(feed, low.labels, Keys(high.labels, found).select(slice(None)))
         if names := [low.labels[code] for code in clashing if low.labels[code]]:
             own = np.flatnonzero(low.codes == low.labels.index(names[0]))
             firsts = own[np.sort(np.unique(high.codes[own], return_index=True)[1])]
@@ -142,9 +149,9 @@ class Census:
             return found
         optional = any(nesting.optional for nesting in self.space.path(child, parent))
         for number, claim in enumerate(claims):
-            low, high = children.locate(claim.children), parents.locate(claim.parents)
+            low, high = children.locate(claim.children), parents.locate(claim.parents.labels)[claim.parents.codes]
             unmatched = np.flatnonzero((low >= 0) & (high < 0)).tolist()
-            strange = list(dict.fromkeys(filter(None, map(claim.parents.__getitem__, unmatched))))
+            strange = list(dict.fromkeys(filter(None, map(claim.parents.label, unmatched))))
             if strange and child in self.needed and parents.labels and parent not in claim.feed.binding.skip_unknown:
                 raise unknown_codes(claim.feed, self.space[parent], strange, parents.labels, parents.holders)
             stated = (low >= 0) & ((high >= 0) | optional)
@@ -226,11 +233,9 @@ def _holder(feed: Feed, dim: str) -> Holder:
 
 
 def _parents(claim: Claim, children: Roll) -> Holder:
-    if claim.children == children.labels:
-        return Holder(claim.feed.table.file, list(dict.fromkeys(claim.parents)))
-    members = set(children.labels)
-    found = dict.fromkeys(high for low, high in zip(claim.children, claim.parents, strict=True) if low in members)
-    return Holder(claim.feed.table.file, list(found))
+    codes = claim.parents.codes[children.locate(claim.children) >= 0]
+    distinct = dict.fromkeys(codes[run_starts(codes)].tolist())
+    return Holder(claim.feed.table.file, [claim.parents.labels[code] for code in distinct])
 
 
 def _two_parents(child: str, parent: str, label: str, rows: Sequence[str]) -> PopspecError:

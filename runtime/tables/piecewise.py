@@ -52,7 +52,7 @@ class _Reader:
         feeds = []
         for feed in self.feeds(span):
             for dim in feed.keys.keys() & tree.axes.keys() & {self.dim, *feed.binding.skip_unknown}:
-                feed = feed.among(dim, tree.axes[dim].position)
+                feed = feed.among(dim, rolls[dim].locate(feed.keys[dim].labels) >= 0)
             feeds += [feed] if len(feed.table) else []
         return {spec.name: fill(spec, feeds, tree, rolls.__getitem__) for spec in self.inputs}
 

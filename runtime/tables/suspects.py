@@ -49,7 +49,8 @@ def margins(array: Array, dims: Dims, space: Space, first_area: int) -> dict[str
     """Return sums along each dimension from data. Uneven weights make a total there a total in each cell."""
     starts = (*[0] * (len(dims) - 1), first_area)
     weights = [2 + np.sin(np.arange(start, start + size)) for start, size in zip(starts, array.shape, strict=True)]
-    cells, found = np.where(np.isnan(array), 0, array), {}
+    blank = np.isnan(array)
+    cells, found = np.where(blank, 0, array) if blank.any() else array, {}
     for kept in (at for at, dim in enumerate(dims) if space.root(dim).origin == "data"):
         others = (part for at in range(len(dims)) if at != kept for part in (weights[at], [at]))
         found[dims[kept]] = np.einsum(cells, list(range(len(dims))), *others, [kept])
