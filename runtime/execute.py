@@ -1,6 +1,7 @@
 """The one executor. It computes only what is wanted, frees each value after its last use, and writes to no input."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import cast
 
 import numpy as np
@@ -14,9 +15,9 @@ from popspec.runtime.footprint import footprint, refuse_giants
 from popspec.runtime.kernels.arrays import Array, Extremes, extremes
 from popspec.runtime.perform import Performance, Values, dtype_of
 from popspec.runtime.reducing import begin, finish
-from popspec.runtime.resources import Resources
+from popspec.runtime.resources import BLOCKS_IN_A_PART, Resources
 from popspec.runtime.schedule import Block, Stage, joined, schedule
-from popspec.runtime.streaming.disk import DiskArray, Mapped, Stored
+from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 
 
 @frozen(eq=False)
@@ -40,31 +41,38 @@ def execute(
     known: Mapping[int, Stored] | None = None,
     resources: Resources | None = None,
     lenient: bool = False,
+    sinks: Mapping[int, Sink] = {},
 ) -> Execution:
-    """Return the values of `wanted` over the whole tree, and a report on each control that had to be run."""
+    """Return the values of `wanted` over the whole tree, and a report on each control that had to be run.
+
+    A value that blocks make, and that no later stage reads, goes to its sink instead, if it has one.
+    """
     resources, values = resources or bound.resources, dict(known or {})
     plan, tree, performance = bound.plan, bound.tree, Performance(bound, lenient)
     planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
-    on_disk = frozenset[int]()
+    sinks = {at: sinks[at] for at in planned.ends(sinks)}
+    on_disk = frozenset(sinks)
     if resources.scratch:
-        fitted = footprint(bound, planned, resources)
+        fitted = footprint(bound, planned, resources, sinks)
         on_disk, resources = fitted.on_disk, evolve(resources, threads=fitted.threads)
     refuse_giants(bound, planned, on_disk)
     portable = evolve(bound, resources=Resources()) if resources.cluster else bound
     for number, stage in enumerate(planned.stages, 1):
         loaded = {at: tree.cut(values[at], plan.ops[at].dims) for at in stage.whole.operands}
         performance.perform(stage.whole, tree, loaded)
-        values = {at: loaded[at] if at in loaded and at not in on_disk else values[at] for at in stage.whole.gives}
+        kept = stage.whole.gives.difference(sinks)
+        values = {at: loaded[at] if at in loaded and at not in on_disk else values[at] for at in kept}
         del loaded
         if stage.dims:
-            parts = planned.parts(resources.part_cells // resources.block_cells if on_disk or resources.cluster else 1)
-            job = _Job(stage, lenient, {at: values[at] for at in stage.blocked.reads}, {})
+            taking = {at: sink for at, sink in sinks.items() if at in stage.stores}
+            parts = planned.parts(BLOCKS_IN_A_PART if taking or resources.cluster else 1)
+            job = _Job(stage, lenient, {at: values[at] for at in stage.blocked.reads}, taking)
             values |= _run_stage(portable, job, parts, on_disk, resources, f"Stage {number}", performance)
         for at, level in stage.partials.items():
             op = cast(o.Reduce, plan.ops[at])
             groups = {i: tree.cut(values[i], plan.ops[i].dims) for link in op.links if (i := link.codes) is not None}
             values[at] = finish(op, Context(plan, tree, groups), cast(Array, values[at]), level)
-        values = {at: values[at] for at in stage.keeps}
+        values = {at: values[at] for at in stage.keeps.difference(sinks)}
     return Execution(values, performance.reports, performance.seen)
 
 
@@ -75,7 +83,7 @@ class _Job:
     stage: Stage
     lenient: bool
     given: Mapping[int, Stored]
-    targets: Mapping[int, Stored]
+    targets: Mapping[int, Array | Sink]
 
 
 def _dtype(bound: Bound, stage: Stage, at: int) -> np.dtype[np.generic]:
@@ -93,13 +101,15 @@ def _run_stage(
 ) -> dict[int, Stored]:
     tree, stage, spans = bound.tree, job.stage, [joined(part) for part in parts]
     made: dict[int, Stored] = {}
-    for at, dims in stage.dims.items():
+    for at in stage.dims.keys() - job.targets.keys():
+        dims = stage.dims[at]
         shape, dtype = tree.shape(dims), _dtype(bound, stage, at)
         if resources.scratch and at in on_disk:
-            made[at] = resources.scratch.array(shape, dtype, [0, *(span[dims[-1]].stop for span in spans)])
+            made[at] = resources.scratch.array(shape, dtype, [0, *(b[dims[-1]].stop for part in parts for b in part)])
         else:
             made[at] = np.empty(shape, dtype)
-    job = evolve(job, targets={at: array for at, array in made.items() if at in on_disk or not resources.cluster})
+    shared = {at: array for at, array in made.items() if at in on_disk or not resources.cluster}
+    job = evolve(job, targets={**job.targets, **shared})
     for span, (returned, reports, seen) in zip(
         spans, resources.each(description, _run_part, (bound, job), parts), strict=True
     ):
@@ -115,21 +125,25 @@ def _run_part(
     """Run some adjacent blocks. A thread's turn, a partition on disk and a worker's task are all this."""
     plan, stage, performance = bound.plan, job.stage, Performance(bound, job.lenient)
     outer, outputs = bound.tree.window(joined(blocks)), stage.stores & {output.op for output in plan.outputs.values()}
+    sinks = {at: target for at, target in job.targets.items() if not isinstance(target, np.ndarray)}
     made = {
         at: outer.cut(target, dims)
         if isinstance(target := job.targets.get(at), np.ndarray)
         else np.empty(outer.shape(dims), _dtype(bound, stage, at))
         for at, dims in stage.dims.items()
+        if at not in sinks
     }
-    for block in blocks:
-        window = bound.tree.window(block)
-        values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
-        places = {at: window.cut(made[at], dims, outer) for at, dims in stage.dims.items()}
-        performance.perform(stage.blocked, window, values, {at: places[at] for at in stage.stores})
-        performance.absorb({}, {at: extremes(values[at]) for at in outputs})
-        for at, level in stage.partials.items():
-            places[at][...] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
-    for at, target in job.targets.items():
-        if isinstance(target, DiskArray):
-            target.write(outer.ranges[stage.dims[at][-1]], made[at])
+    with ExitStack() as stack:
+        writers = {at: stack.enter_context(sink.opened()) for at, sink in sinks.items()}
+        for block in blocks:
+            window = bound.tree.window(block)
+            values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
+            places = {at: window.cut(array, stage.dims[at], outer) for at, array in made.items()}
+            performance.perform(stage.blocked, window, values, {at: places[at] for at in stage.stores & made.keys()})
+            performance.absorb({}, {at: extremes(values[at]) for at in outputs})
+            for at, level in stage.partials.items():
+                places[at][...] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
+            for at, write in writers.items():
+                if span := block[stage.dims[at][-1]]:
+                    write(span, np.broadcast_to(values[at], window.shape(stage.dims[at])))
     return {at: part for at, part in made.items() if at not in job.targets}, performance.reports, performance.seen

@@ -1,6 +1,6 @@
 """Works out, before a run starts, the memory that it will take, and how to stay under a cap."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from attrs import frozen
 
@@ -18,6 +18,8 @@ _WORKSPACE: Mapping[type[o.Op], int] = {o.Rake: 10, o.Round: 30, o.Regress: 4, o
 """What an operation needs while it runs, in multiples of its largest operand."""
 _BUFFERS = 90_000_000
 """What one thread takes to read or to write a large table."""
+_WRITING = 40_000_000
+"""What it takes to write a block while it holds one."""
 
 
 @frozen(order=True)
@@ -43,17 +45,18 @@ class Footprint:
         return self.held + max(whole.size + self.threads * max(block.size, least) for whole, block in self.stages)
 
 
-def footprint(bound: Bound, planned: Schedule, resources: Resources) -> Footprint:
-    """Return the quickest way to run that fits, or refuse the step that does not."""
+def footprint(bound: Bound, planned: Schedule, resources: Resources, sinks: Iterable[int] = ()) -> Footprint:
+    """Return the quickest way to run that fits, or refuse the step that does not. Some values may have `sinks`."""
     plan, tree, cap = bound.plan, bound.tree, resources.memory
     stores = {at for stage in planned.stages for at in stage.stores}
     large = frozenset(at for at in stores if tree.cells(plan.ops[at].dims) > resources.block_cells)
-    choices = [large] if resources.scratch else [frozenset[int]()]
+    sunk = planned.ends(sinks)
+    choices = [large | sunk] if resources.scratch else [sunk]
     if cap is not None and not resources.cluster:
-        choices.insert(0, frozenset())
+        choices.insert(0, sunk)
     held = PROGRAM_BYTES + bound.data.held_bytes
     for on_disk in choices:
-        stages = tuple(_Meter(bound, on_disk).stage(stage, planned, resources) for stage in planned.stages)
+        stages = tuple(_Meter(bound, on_disk).stage(stage, planned) for stage in planned.stages)
         most = 1 if resources.cluster else resources.threads
         for threads in range(most, 0 if on_disk is choices[-1] else most - 1, -1):
             found = Footprint(threads, on_disk, held, stages)
@@ -121,7 +124,7 @@ class _Meter:
             total -= sum(live.pop(at, 0) for at in instruction.frees)
         return worst
 
-    def stage(self, stage: Stage, planned: Schedule, resources: Resources) -> tuple[Need, Need]:
+    def stage(self, stage: Stage, planned: Schedule) -> tuple[Need, Need]:
         tree = self.bound.tree
         present = (stage.keeps | stage.blocked.reads) - self.on_disk - stage.stores - stage.partials.keys()
         first = self.routine(stage.whole, tree)
@@ -134,7 +137,7 @@ class _Meter:
         block = tree.window(planned.largest)
         need = self.routine(stage.blocked, block)
         given = sum(self.size(at, block) for at in stage.blocked.reads & self.on_disk)
-        written = sum(max(self.size(at, block), 8 * resources.part_cells) for at in stage.stores & self.on_disk)
+        written = _WRITING if stage.stores & self.on_disk else 0
         return outside, Need(need.size + given + written, need.op)
 
     def made(self, stage: Stage) -> list[tuple[int, tuple[str, ...], int]]:

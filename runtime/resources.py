@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
+BLOCKS_IN_A_PART = 4
+"""How many blocks make one file of an output, or one task for a worker."""
 
 
 def cores() -> int:
@@ -45,8 +47,8 @@ class Resources:
 
     @property
     def part_cells(self) -> int:
-        """The same for a partition: a run of blocks that is read, written or sent to a worker as one."""
-        usual = 4 * self.block_cells
+        """How many cells of a large table a thread reads at once."""
+        usual = BLOCKS_IN_A_PART * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
 
     def each(

@@ -20,7 +20,7 @@ from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
 from popspec.runtime.resources import Resources
 from popspec.runtime.schedule import Schedule, schedule
-from popspec.runtime.streaming.disk import Mapped, Stored
+from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 
 EVERY_RUN = ("require", "check", "warn")
 
@@ -37,7 +37,7 @@ class Verdict:
 
 @frozen(eq=False)
 class Outcome:
-    """`stored` holds the outputs by id, and anything else that was asked for."""
+    """`stored` holds the outputs by id, but for those that sinks took, and anything else that was asked for."""
 
     bound: Bound
     stored: Mapping[int, Stored]
@@ -71,11 +71,12 @@ def run(
     kinds: Collection[str] = EVERY_RUN,
     also: Iterable[int] = (),
     known: Mapping[int, Array] | None = None,
+    sinks: Mapping[int, Sink] = {},
 ) -> Outcome:
     """Run a method with the checks of some `kinds`. A failed check is in the outcome; every other fault is raised."""
     plan, replay, resources = bound.plan, Replay(bound), resources or bound.resources
     if resources.memory is not None:
-        footprint(bound, main_schedule(bound), resources)
+        footprint(bound, main_schedule(bound), resources, sinks)
     checks = [check for check in plan.checks if check.kind in kinds]
     requires = [check for check in checks if check.kind == "require"]
     # One that reads a control's result waits for the main pass, so that the control is not run twice.
@@ -85,7 +86,8 @@ def run(
         early = execute(bound, [check.failures for check in first], known, resources)
         _demand(judge(first, early, replay))
         try:
-            done = execute(bound, [*_wanted(plan, checks), *also], {**(known or {}), **early.stored}, resources)
+            wanted = [*_wanted(plan, checks), *also]
+            done = execute(bound, wanted, {**(known or {}), **early.stored}, resources, sinks=sinks)
         except PopspecError:
             for check in late:
                 _demand(judge([check], execute(bound, [check.failures], known, resources), replay))
@@ -96,7 +98,8 @@ def run(
         # A check that is false, and not merely missing, may be the cause.
         failed = (check for check in checks if check.kind == "check" and done.values[check.failures])
         causes = [describe_failure(check, replay) for check in failed if (replay[check.op] == FALSE).any()]
-        raise PopspecError(*causes, *(_gap(output, done.values[output.op], replay) for output in gapped))
+        gaps = (_gap(out, (done.values if out.op in done.stored else replay)[out.op], replay) for out in gapped)
+        raise PopspecError(*causes, *gaps)
     spans = {name: (low, high) for name, (low, high) in extremes.items() if low <= high}
     return Outcome(bound, done.stored, judge(checks, done, replay), done.reports, spans)
 

@@ -1,6 +1,6 @@
 """Cuts a plan into stages over blocks of whole subtrees, with a barrier wherever a step needs every block."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import cast
 
@@ -52,8 +52,12 @@ class Schedule:
         return {dim: max((block[dim] for block in self.blocks), key=len) for dim in self.blocks[0]}
 
     def parts(self, blocks: int) -> list[tuple[Block, ...]]:
-        step = max(1, blocks)
-        return [self.blocks[start : start + step] for start in range(0, len(self.blocks), step)]
+        return [self.blocks[start : start + blocks] for start in range(0, len(self.blocks), blocks)]
+
+    def ends(self, ids: Iterable[int]) -> frozenset[int]:
+        """Return those of some values that blocks make, and that nothing reads once their block is done."""
+        read = (stage.whole.operands | stage.blocked.reads for stage in self.stages)
+        return frozenset(at for at in ids if any(at in stage.stores for stage in self.stages)).difference(*read)
 
 
 def joined(blocks: Sequence[Block]) -> Block:

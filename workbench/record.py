@@ -34,7 +34,7 @@ def record_of(compiled: Compiled, outcome: Outcome) -> dict[str, Any]:
         "params": _params(bound),
         "defaults": dict(bound.data.defaults),
         "outputs": {
-            name: {"keys": list(output.keys), "cells": outcome.stored[output.op].size}
+            name: {"keys": list(output.keys), "cells": bound.tree.cells(output.keys)}
             for name, output in plan.outputs.items()
         },
         "checks": [

@@ -1,20 +1,28 @@
 """What a run gave."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from attrs import evolve
+
 from popspec.dsl.compiler import Compiled
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, listing
 from popspec.record import record_of
 from popspec.runtime.binding import bind
+from popspec.runtime.bound import Bound
 from popspec.runtime.resources import Resources
 from popspec.runtime.running import Outcome, run
+from popspec.runtime.streaming.disk import Stored
 from popspec.runtime.tables.catalog import Data
+from popspec.runtime.tables.folder import staged
 from popspec.runtime.tables.longform import LongForm, long_form
-from popspec.runtime.tables.writing import write_folder
+from popspec.runtime.tables.parts import PartsSink, can_be_sunk, drop_drafts
+from popspec.runtime.tables.writing import file_names, write_folder, write_record, write_table
 
 if TYPE_CHECKING:
     import pandas
@@ -26,8 +34,51 @@ def run_method(
     compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources | None = None
 ) -> "Result":
     """Return the result of a run, even if checks failed."""
-    outcome = run(bind(compiled.sound_plan(), data, params, resources=resources, properties=False))
-    return Result(compiled, outcome, [Path(data)] if isinstance(data, str | os.PathLike) else [])
+    bound = bind(compiled.sound_plan(), data, params, resources=resources, properties=False)
+    return Result(compiled, run(bound), _reads(data, bound))
+
+
+def run_into(
+    out: Path, format: str, compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources
+) -> "Result":
+    """Run a method and write its folder. Large Parquet outputs are written as they are made, and are not kept."""
+    bound = bind(compiled.sound_plan(), data, params, resources=resources, properties=False)
+    outputs, reads = bound.plan.outputs, _reads(data, bound)
+    files = file_names(outputs, format)
+    with staged(out, reads) as folder:
+        sinks = _sinks(bound, {name: folder / file for name, file in files.items()}) if format == "parquet" else {}
+        outcome = run(bound, sinks=sinks)
+        result = Result(compiled, outcome, reads)
+        if outcome.failed:
+            raise CheckFailed(result)
+        for name, file in files.items():
+            if outputs[name].op in outcome.stored:
+                write_table(folder / file, result._rows(name), resources)
+            else:
+                drop_drafts(folder / file)
+        write_record(folder, result.record, files)
+    return result
+
+
+def _reads(data: Data, bound: Bound) -> list[Path]:
+    return [*([Path(data)] if isinstance(data, str | os.PathLike) else []), *map(Path, bound.data.files)]
+
+
+def _sinks(bound: Bound, paths: Mapping[str, Path]) -> dict[int, PartsSink]:
+    outputs, sinks = bound.plan.outputs, {}
+    uses = Counter(output.op for output in outputs.values())
+    for name, output in outputs.items():
+        if uses[output.op] == 1 and can_be_sunk(bound.plan.ops[output.op].type, output.keys, bound):
+            sinks[output.op] = PartsSink(
+                paths[name].absolute(), _form(bound, name, np.empty(())), bound.resources.block_cells
+            )
+    return sinks
+
+
+def _form(bound: Bound, name: str, values: Stored) -> LongForm:
+    plan, output = bound.plan, bound.plan.outputs[name]
+    form = long_form(name, values, plan.ops[output.op].type, output.keys, bound.tree, plan.texts)
+    return evolve(form, complete=not output.optional)
 
 
 class Result(Mapping[str, "pandas.DataFrame"]):
@@ -36,7 +87,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
     def __init__(self, compiled: Compiled, outcome: Outcome, reads: list[Path]) -> None:
         self._compiled = compiled
         self._outcome = outcome
-        self._reads = [*reads, *map(Path, outcome.bound.data.files)]
+        self._reads = reads
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._outcome.bound.plan.outputs)
@@ -55,9 +106,8 @@ class Result(Mapping[str, "pandas.DataFrame"]):
         return self._rows(name).frame()
 
     def _rows(self, name: str) -> LongForm:
-        plan, tree = self._outcome.bound.plan, self._outcome.bound.tree
-        output = plan.outputs[name]
-        return long_form(name, self._outcome.stored[output.op], plan.ops[output.op].type, output.keys, tree, plan.texts)
+        bound = self._outcome.bound
+        return _form(bound, name, self._outcome.stored[bound.plan.outputs[name].op])
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:

@@ -4,16 +4,27 @@ import os
 import shutil
 import weakref
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from math import prod
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from attrs import frozen
 
 from popspec.dsl.diagnostics import error
 from popspec.runtime.kernels.arrays import Array, Codes
+
+Write = Callable[[range, Array], None]
+"""Takes a value's cells for a run of areas, which is not empty."""
+
+
+class Sink(Protocol):
+    """Takes a value a block at a time, so that it is never whole in memory."""
+
+    def opened(self) -> AbstractContextManager[Write]:
+        """Return the means for one thread or worker to write some adjacent blocks, in order."""
 
 
 class Scratch:
@@ -67,13 +78,19 @@ class DiskArray:
     def spans(self) -> list[range]:
         return list(map(range, self.edges, self.edges[1:]))
 
+    def opened(self) -> AbstractContextManager[Write]:
+        return nullcontext(self.write)
+
     def write(self, span: range, values: Array) -> None:
         """Store one piece. Writing it again, as after the loss of a worker, does no harm."""
-        if span:
-            draft = self.folder / os.urandom(8).hex()
+        draft = self.folder / os.urandom(8).hex()
+        try:
             with draft.open("wb") as file:
                 file.write(np.ascontiguousarray(values, self.dtype).reshape(-1).data)
             draft.replace(self.folder / str(span.start))
+        except OSError as fault:
+            message = f"the scratch folder in {self.folder.parents[1]} cannot be written: {fault.strerror}"
+            raise error("cannot-write", message, hint="make room, or name another place with --scratch") from None
 
     def piece(self, span: range) -> Array:
         """Return a piece mapped into memory, which it leaves when the array is let go."""

@@ -38,9 +38,13 @@ class LongForm:
     """For each key, the storage positions in member order."""
     columns: Sequence[dict[str, Column]]
     domain: Column
+    complete: bool = False
+    """Whether no value may be missing, so that none need be looked for."""
+    start: int = 0
+    """If `values` is one block, where it begins along its last axis."""
 
     def __len__(self) -> int:
-        return self.values.size
+        return prod(map(len, self.orders))
 
     @property
     def header(self) -> list[str]:
@@ -50,10 +54,11 @@ class LongForm:
     def everything(self) -> Chunk:
         return tuple(range(len(order)) for order in self.orders)
 
-    def chunks(self, rows: int) -> list[Chunk]:
-        """Return the table in chunks of at most so many rows."""
-        whole, sizes = self.everything, [len(order) for order in self.orders]
-        if len(self) <= rows:
+    def chunks(self, rows: int, within: Chunk | None = None) -> list[Chunk]:
+        """Return the table, or some of it, in chunks of at most so many rows."""
+        whole = within or self.everything
+        sizes = [len(members) for members in whole]
+        if prod(sizes) <= rows:
             return [whole]
         cut = next(at for at in range(len(sizes)) if prod(sizes[at + 1 :]) <= rows)
         step = rows // prod(sizes[cut + 1 :])
@@ -62,15 +67,22 @@ class LongForm:
         return [(*leading, *whole[cut + 1 :]) for leading in product(*singles, runs)]
 
     def cells(self, chunk: Chunk) -> Array:
+        dims = self.type.dims
         positions = {key: order[r.start : r.stop] for key, order, r in zip(self.keys, self.orders, chunk, strict=True)}
-        box = select(self.values, [positions[dim] for dim in self.type.dims])
-        rows = box.transpose([self.type.dims.index(key) for key in self.keys])
-        return np.reshape(np.add(rows, rows.dtype.type(0), order="C"), -1)  # Adding 0 also turns -0.0 into 0.0.
+        if self.start:
+            positions[dims[-1]] = positions[dims[-1]] - self.start
+        box = select(self.values, [positions[dim] for dim in dims])
+        # Whole runs of the last axis are moved first, so that the slow turn is of a plain matrix.
+        runs = box.transpose([dims.index(key) for key in sorted(self.keys, key=lambda key: key == dims[-1])])
+        runs = np.add(runs, runs.dtype.type(0), order="C")  # Adding 0 also turns -0.0 into 0.0.
+        if dims and runs.size:
+            runs = runs.reshape(prod(map(len, chunk[: self.keys.index(dims[-1])])), -1, runs.shape[-1]).swapaxes(1, 2)
+        return np.reshape(runs, -1)
 
     def value_column(self, chunk: Chunk) -> Column:
         values = self.cells(chunk)
         if self.type.kind is Kind.NUMBER:
-            return arrow.from_numpy(values, np.isnan(values))
+            return arrow.from_numpy(values, None if self.complete else np.isnan(values))
         if self.type.kind is Kind.FLAG:
             return arrow.from_numpy(values == TRUE, values == UNKNOWN)
         return _at(self.domain, values)
@@ -96,7 +108,8 @@ class LongForm:
 def by_row(cells: Array, chunk: Chunk, key: int) -> Array:
     """Return a value for each row of a chunk, from one for each of its members of one key."""
     sizes = [len(members) for members in chunk]
-    return np.tile(np.repeat(cells, prod(sizes[key + 1 :])), prod(sizes[:key]))
+    run = np.broadcast_to(cells[:, None], (len(cells), prod(sizes[key + 1 :]))).ravel()
+    return np.broadcast_to(run, (prod(sizes[:key]), len(run))).ravel()
 
 
 def _key_column(cells: Column, chunk: Chunk, key: int, encoded: bool) -> Column:

@@ -1,12 +1,11 @@
 """Writes outputs' rows as CSV, Parquet or workbooks."""
 
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from math import prod
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -21,11 +20,11 @@ from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.folder import RECORD, staged
 from popspec.runtime.tables.keys import FORMULA
 from popspec.runtime.tables.longform import Chunk, LongForm, by_row
+from popspec.runtime.tables.parts import write_parquet
 from popspec.runtime.tables.table import fault
 
 FORMATS = ("csv", "parquet", "xlsx")
 _CHUNK_ROWS = 2**16
-_GROUPS_IN_A_PART = 8
 _SHEET_ROWS = 2**20
 
 
@@ -39,22 +38,31 @@ def write_folder(
     resources: Resources | None = None,
 ) -> None:
     """Write a table for each name, and a record that lists them, whole or not at all, and never among the `reads`."""
+    files = file_names(names, format)
+    with staged(out, reads) as folder:
+        for name, file in files.items():
+            write_table(folder / file, rows(name), resources)
+        write_record(folder, record, files)
+
+
+def file_names(names: Iterable[str], format: str) -> dict[str, str]:
     if format not in FORMATS:
         raise fault("bad-format", f"`{format}` is not a format", f"there are {listing(FORMATS)}")
     files = {name: f"{name}.{format}" for name in names}
     if len({file.casefold() for file in files.values()}) < len(files):
         hint = "rename one: many disks take their files for the same"
         raise fault("repeated", "two outputs have names that differ only in letter case", hint)
-    with staged(out, reads) as folder:
-        for name, file in files.items():
-            write_table(folder / file, rows(name), resources)
-        text = json.dumps({**record, "files": list(files.values())}, indent=2, ensure_ascii=False)
-        (folder / RECORD).write_text(text + "\n", "utf-8")
+    return files
+
+
+def write_record(folder: Path, record: Mapping[str, object], files: Mapping[str, str]) -> None:
+    text = json.dumps({**record, "files": list(files.values())}, indent=2, ensure_ascii=False)
+    (folder / RECORD).write_text(text + "\n", "utf-8")
 
 
 def write_table(path: Path, form: LongForm, resources: Resources | None = None) -> None:
     """Write an output in the format that the path's suffix names."""
-    write = {".csv": _write_csv, ".parquet": _write_parquet, ".xlsx": _write_workbook}[path.suffix]
+    write = {".csv": _write_csv, ".parquet": write_parquet, ".xlsx": _write_workbook}[path.suffix]
     write(path, form, resources or Resources())
 
 
@@ -104,43 +112,6 @@ def _csv_chunks(form: LongForm, threads: int) -> Iterator[Any]:
 def _write_csv(path: Path, form: LongForm, resources: Resources) -> None:
     with path.open("wb") as file:
         file.writelines(_csv_chunks(form, resources.threads))
-
-
-def _write_parquet(path: Path, form: LongForm, resources: Resources) -> None:
-    """A large table is a folder of parts, which are written side by side and whose rows follow one another."""
-    groups = form.chunks(resources.block_cells)
-    if len(groups) <= _GROUPS_IN_A_PART:
-        _write_groups(path, form, groups, statistics=True)
-        return
-    path.mkdir()
-    parts = [groups[start : start + _GROUPS_IN_A_PART] for start in range(0, len(groups), _GROUPS_IN_A_PART)]
-    resources.each(f"Writing {form.name}", _write_part, (path.absolute(), form), list(enumerate(parts)))
-    for draft in path.glob(".*"):  # Of a worker that was lost.
-        draft.unlink()
-
-
-def _write_part(folder: Path, form: LongForm, part: tuple[int, Sequence[Chunk]]) -> None:
-    draft = folder / f".{uuid4().hex}"
-    _write_groups(draft, form, part[1], statistics=False)  # They would treble the time.
-    draft.replace(folder / f"part-{part[0]:06}.parquet")
-
-
-def _write_groups(path: Path, form: LongForm, groups: Sequence[Chunk], statistics: bool) -> None:
-    import pyarrow.parquet
-
-    first = form.table(groups[0], encoded=True)
-    full = {title for columns in form.columns for title, column in columns.items() if not column.null_count}
-    schema = pa.schema([column.with_nullable(column.name not in full) for column in first.schema])
-    options = {
-        "use_dictionary": [column.name for column in schema if pa.types.is_dictionary(column.type)],
-        "write_statistics": statistics,
-        "write_batch_size": _CHUNK_ROWS,
-        "store_schema": False,  # So that keys are read back as text, not as categories.
-    }
-    with path.open("wb") as file, pyarrow.parquet.ParquetWriter(file, schema, **options) as writer:
-        for group in groups:
-            table = first if group is groups[0] else form.table(group, encoded=True)
-            writer.write_table(pa.Table.from_arrays(table.columns, schema=schema))
 
 
 def _write_workbook(path: Path, form: LongForm, resources: Resources) -> None:

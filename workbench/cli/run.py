@@ -1,5 +1,6 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from popspec.cli import scale
@@ -21,16 +22,18 @@ def main(args: Namespace) -> int:
     method = load(args.spec)
     complain(method.warnings)
 
-    from popspec.result import run_method
+    from popspec.result import CheckFailed, run_into
 
     with scale.resources(args) as resources:
-        result = run_method(method._compiled, args.data, pairs(args.set), resources)
-        outcome = result._outcome
-        complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
-        if failed := len(outcome.failed):
-            complain([Diagnostic("not-written", f"{counted(failed, 'check')} failed, so {args.out} is as it was")])
-            return FAILED
-        result.write(args.out, args.format)
+        try:
+            result = run_into(Path(args.out), args.format, method._compiled, args.data, pairs(args.set), resources)
+        except CheckFailed as refusal:
+            result = refusal.result
+    outcome = result._outcome
+    complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
+    if failed := len(outcome.failed):
+        complain([Diagnostic("not-written", f"{counted(failed, 'check')} failed, so {args.out} is as it was")])
+        return FAILED
     print(printable("\n".join(_summary(result.record, outcome.extremes, args.out, args.format))))
     return OK
 
