@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from attrs import frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
-from popspec.dsl.plan.ops import Link
+from popspec.dsl.plan.ops import Link, Members
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.kernels.arrays import Array, Codes
 from popspec.runtime.tree import Position, Tree
@@ -26,6 +26,11 @@ class Context:
     def groups(self, link: Link) -> Codes | None:
         """Return each member's position along `link.dim` in this window, -1 for none, or None if it is its own."""
         return None if link.codes is None else self.tree.positions(link.dim, self.values[link.codes])
+
+    def is_parent(self, labels: int, dim: str) -> bool:
+        """Tell whether an operand is simply each member's parent in `dim`, which the tree can group by."""
+        op = self.plan.ops[labels]
+        return isinstance(op, Members) and op.type.domain == dim
 
     def missing(self, diagnostic: Diagnostic, operand: int, cell: Position) -> "MissingOperand":
         """Return the error for a missing cell that an operation cannot work with."""

@@ -10,7 +10,7 @@ from popspec.dsl.diagnostics import did_you_mean, error, listing
 from popspec.dsl.plan import ops as o
 from popspec.runtime import labels
 from popspec.runtime.context import Context
-from popspec.runtime.kernels.arrays import FALSE, NO_LABEL, TRUE, UNKNOWN, Array
+from popspec.runtime.kernels.arrays import FALSE, NO_LABEL, TRUE, UNKNOWN, Array, blank
 from popspec.runtime.kernels.cells import IN_PLACE, KERNELS, finite, finite_into
 from popspec.runtime.kernels.gather import gather, widen
 from popspec.runtime.reducing import aggregate
@@ -88,12 +88,16 @@ def _lined_up(operand: int, op: o.Op, context: Context) -> Array:
 
 
 def _gather(op: o.Gather, context: Context) -> Array:
-    ops = context.plan.ops
+    ops, values = context.plan.ops, context.values[op.value]
+    if len(op.codes) == 1 and context.is_parent(op.codes[0], op.along[0]):
+        (child,), (*others, last) = ops[op.codes[0]].dims, ops[op.value].dims
+        if last == op.along[0] and op.dims == (*others, child):
+            return context.tree.groups(child, last).repeat(values, len(others), blank(values.dtype))
     picks = {
         dim: (context.tree.positions(dim, context.values[codes]), ops[codes].dims)
         for dim, codes in zip(op.along, op.codes, strict=True)
     }
-    return gather(context.values[op.value], ops[op.value].dims, picks, op.dims)
+    return gather(values, ops[op.value].dims, picks, op.dims)
 
 
 def _table(at: int, op: o.Table, context: Context) -> Array:

@@ -12,10 +12,10 @@ from popspec.runtime.bound import Bound
 from popspec.runtime.context import Context
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.footprint import footprint, refuse_giants
-from popspec.runtime.kernels.arrays import Array, Extremes, extremes
-from popspec.runtime.perform import Performance, Values, dtype_of
+from popspec.runtime.kernels.arrays import Array, extreme
+from popspec.runtime.perform import Extremes, Performance, Values, dtype_of
 from popspec.runtime.reducing import begin, finish
-from popspec.runtime.resources import BLOCKS_IN_A_PART, Resources
+from popspec.runtime.resources import Resources
 from popspec.runtime.schedule import Block, Stage, joined, schedule
 from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 
@@ -24,11 +24,11 @@ from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 class Execution:
     stored: Mapping[int, Stored]
     reports: Mapping[int, ControlReport]
-    seen: Mapping[int, Extremes]
-    """The extremes of the outputs that were made in blocks, taken while each block was in the cache."""
+    seen: Extremes
+    """Taken from outputs while each block was in the cache."""
 
-    def extremes(self, at: int) -> Extremes:
-        return self.seen[at] if at in self.seen else extremes(self.values[at])
+    def extreme(self, at: int, pick: np.ufunc) -> float:
+        return self.seen[at, pick] if (at, pick) in self.seen else extreme(self.values[at], pick)
 
     @property
     def values(self) -> Mapping[int, Array]:
@@ -65,7 +65,7 @@ def execute(
         del loaded
         if stage.dims:
             taking = {at: sink for at, sink in sinks.items() if at in stage.stores}
-            parts = planned.parts(BLOCKS_IN_A_PART if taking or resources.cluster else 1)
+            parts = planned.parts() if taking or resources.cluster else [(block,) for block in planned.blocks]
             job = _Job(stage, lenient, {at: values[at] for at in stage.blocked.reads}, taking)
             values |= _run_stage(portable, job, parts, on_disk, resources, f"Stage {number}", performance)
         for at, level in stage.partials.items():
@@ -107,7 +107,7 @@ def _run_stage(
         if resources.scratch and at in on_disk:
             made[at] = resources.scratch.array(shape, dtype, [0, *(b[dims[-1]].stop for part in parts for b in part)])
         else:
-            made[at] = np.empty(shape, dtype)
+            made[at] = resources.empty(shape, dtype)
     shared = {at: array for at, array in made.items() if at in on_disk or not resources.cluster}
     job = evolve(job, targets={**job.targets, **shared})
     for span, (returned, reports, seen) in zip(
@@ -119,9 +119,7 @@ def _run_stage(
     return made
 
 
-def _run_part(
-    bound: Bound, job: _Job, blocks: Sequence[Block]
-) -> tuple[Values, Mapping[int, ControlReport], Mapping[int, Extremes]]:
+def _run_part(bound: Bound, job: _Job, blocks: Sequence[Block]) -> tuple[Values, Mapping[int, ControlReport], Extremes]:
     """Run some adjacent blocks. A thread's turn, a partition on disk and a worker's task are all this."""
     plan, stage, performance = bound.plan, job.stage, Performance(bound, job.lenient)
     outer, outputs = bound.tree.window(joined(blocks)), stage.stores & {output.op for output in plan.outputs.values()}
@@ -133,6 +131,8 @@ def _run_part(
         for at, dims in stage.dims.items()
         if at not in sinks
     }
+    # The least shows any gap. The greatest is seldom asked for, so it waits if the cells will still be at hand.
+    watched = [*((at, np.minimum) for at in outputs), *((at, np.maximum) for at in outputs & sinks.keys())]
     with ExitStack() as stack:
         writers = {at: stack.enter_context(sink.opened()) for at, sink in sinks.items()}
         for block in blocks:
@@ -140,7 +140,7 @@ def _run_part(
             values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
             places = {at: window.cut(array, stage.dims[at], outer) for at, array in made.items()}
             performance.perform(stage.blocked, window, values, {at: places[at] for at in stage.stores & made.keys()})
-            performance.absorb({}, {at: extremes(values[at]) for at in outputs})
+            performance.absorb({}, {(at, pick): extreme(values[at], pick) for at, pick in watched})
             for at, level in stage.partials.items():
                 places[at][...] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
             for at, write in writers.items():

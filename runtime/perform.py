@@ -14,7 +14,7 @@ from popspec.runtime.controls.raking import rake
 from popspec.runtime.controls.regression import regress
 from popspec.runtime.controls.rounding import round_to
 from popspec.runtime.evaluate import evaluate, evaluate_into, param
-from popspec.runtime.kernels.arrays import Array, Extremes, Floats, blank
+from popspec.runtime.kernels.arrays import Array, Floats, blank
 from popspec.runtime.kernels.cells import finite
 from popspec.runtime.kernels.roots import find_roots
 from popspec.runtime.labels import check_spacing
@@ -23,6 +23,8 @@ from popspec.runtime.tree import Tree
 
 Values = dict[int, Array]
 """Arrays by id. Inside a loop, `~id` holds what the `previous` with that id had from the member before."""
+Extremes = Mapping[tuple[int, np.ufunc], float]
+"""The least or the greatest cell of some values, by id and by `np.minimum` or `np.maximum`."""
 
 
 @define
@@ -32,12 +34,11 @@ class Performance:
     bound: Bound
     lenient: bool = False
     reports: dict[int, ControlReport] = Factory(dict)
-    seen: dict[int, Extremes] = Factory(dict)
+    seen: dict[tuple[int, np.ufunc], float] = Factory(dict)
 
-    def absorb(self, reports: Mapping[int, ControlReport], seen: Mapping[int, Extremes] = {}) -> None:
-        for at, (low, high) in seen.items():
-            lowest, highest = self.seen.get(at, (low, high))
-            self.seen[at] = float(np.minimum(low, lowest)), float(np.maximum(high, highest))
+    def absorb(self, reports: Mapping[int, ControlReport], seen: Extremes = {}) -> None:
+        for (at, pick), found in seen.items():
+            self.seen[at, pick] = float(pick(found, self.seen.get((at, pick), found)))
         for at, report in reports.items():
             self.reports[at] = self.reports[at].merge(report) if at in self.reports else report
 

@@ -58,11 +58,11 @@ def aggregate(op: o.Reduce, context: Context) -> Array:
         return _first(op, context)
     if op.function == "median":
         return _median(op, context)
-    levels = pauses(context.plan, context.tree, op)
-    if levels:
-        return finish(op, context, begin(op, context, levels[0]), levels[0])
+    dims, levels = context.plan.ops[op.value].dims, pauses(context.plan, context.tree, op)
     with np.errstate(all="ignore"):
-        return _result(op, *_fold(op, context, context.plan.ops[op.value].dims))
+        if not levels:
+            return _result(op, *_fold(op, context, dims))
+        return _finish(op, context, _fold(op, context, dims[:-1])[0], levels, levels[0])
 
 
 def begin(op: o.Reduce, context: Context, level: str) -> Array:
@@ -74,18 +74,21 @@ def begin(op: o.Reduce, context: Context, level: str) -> Array:
 
 
 def finish(op: o.Reduce, context: Context, partial: Array, level: str) -> Array:
-    levels, tree = pauses(context.plan, context.tree, op), context.tree
-    links = [link for link in op.links if link.source == levels[0]]
-    dims = (*partial_dims(context.plan, op, level)[:-1], *(link.dim for link in links))
     with np.errstate(all="ignore"):
-        values = _climb(op, tree, partial, levels[levels.index(level) :])
-        if [link.codes for link in links] != [None]:
-            paused = len(levels) > 1
-            codes = [
-                tree.positions(k.dim, tree.parents(levels[-1], k.dim)) if paused else context.groups(k) for k in links
-            ]
-            values = _group(op, values, values.ndim - 1, codes, [tree.size(link.dim) for link in links])
-        return _result(op, values, dims)
+        return _finish(op, context, partial, pauses(context.plan, context.tree, op), level)
+
+
+def _finish(op: o.Reduce, context: Context, partial: Array, levels: Dims, level: str) -> Array:
+    tree, links = context.tree, [link for link in op.links if link.source == levels[0]]
+    dims = (*partial_dims(context.plan, op, level)[:-1], *(link.dim for link in links))
+    values = _climb(op, tree, partial, levels[levels.index(level) :])
+    if len(links) == 1 and links[0].codes is not None and context.is_parent(links[0].codes, links[0].dim):
+        values = _climb(op, tree, values, (levels[-1], links[0].dim))
+    elif [link.codes for link in links] != [None]:
+        paused = len(levels) > 1
+        codes = [tree.positions(k.dim, tree.parents(levels[-1], k.dim)) if paused else context.groups(k) for k in links]
+        values = _group(op, values, values.ndim - 1, codes, [tree.size(link.dim) for link in links])
+    return _result(op, values, dims)
 
 
 def _fold(op: o.Reduce, context: Context, sources: Dims) -> tuple[Array, Dims]:
@@ -111,8 +114,9 @@ def _fold(op: o.Reduce, context: Context, sources: Dims) -> tuple[Array, Dims]:
 
 
 def _climb(op: o.Reduce, tree: Tree, values: Array, levels: Dims) -> Array:
+    ufunc, neutral = _FOLDS[op.function]
     for low, top in pairwise(levels):
-        values = _group(op, values, values.ndim - 1, [tree.positions(top, tree.parents(low, top))], [tree.size(top)])
+        values = tree.groups(low, top).reduce(ufunc, values, values.ndim - 1, neutral)
     return values
 
 

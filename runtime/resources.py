@@ -5,12 +5,14 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import cache, partial
+from math import prod
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from attrs import field, frozen
 
 from popspec.runtime import progress
+from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.streaming.disk import Scratch
 
 if TYPE_CHECKING:
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Made = TypeVar("Made")
 BLOCKS_IN_A_PART = 4
-"""How many blocks make one file of an output, or one task for a worker."""
 
 
 def cores() -> int:
@@ -50,6 +51,14 @@ class Resources:
         """How many cells of a large table a thread reads at once."""
         usual = BLOCKS_IN_A_PART * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
+        """Return room for a large array. Without a cap it is from Arrow's pool, whose pages need no clearing again."""
+        if self.memory is not None or prod(shape) <= self.block_cells:
+            return np.empty(shape, dtype)
+        from pyarrow import allocate_buffer
+
+        return np.frombuffer(allocate_buffer(prod(shape) * dtype.itemsize), dtype).reshape(shape)
 
     def each(
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]

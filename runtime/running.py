@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
-from attrs import field, frozen
+from attrs import frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.program import Check, Output, Plan
@@ -15,12 +15,12 @@ from popspec.runtime.context import MissingOperand
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.execute import Execution, execute
 from popspec.runtime.footprint import footprint
-from popspec.runtime.kernels.arrays import FALSE, Array, Extremes, is_missing
+from popspec.runtime.kernels.arrays import FALSE, Array, is_missing
 from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
 from popspec.runtime.resources import Resources
 from popspec.runtime.schedule import Schedule, schedule
-from popspec.runtime.streaming.disk import Mapped, Sink, Stored
+from popspec.runtime.streaming.disk import Sink
 
 EVERY_RUN = ("require", "check", "warn")
 
@@ -36,19 +36,18 @@ class Verdict:
 
 
 @frozen(eq=False)
-class Outcome:
+class Outcome(Execution):
     """`stored` holds the outputs by id, but for those that sinks took, and anything else that was asked for."""
 
     bound: Bound
-    stored: Mapping[int, Stored]
     verdicts: tuple[Verdict, ...]
-    reports: Mapping[int, ControlReport]
-    extremes: Mapping[str, Extremes] = field(factory=dict)
-    """The least and the greatest cell of each output that holds numbers, none of them missing."""
 
     @property
-    def values(self) -> Mapping[int, Array]:
-        return Mapped(self.stored)
+    def extremes(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest cell of each output that holds numbers, none of them missing."""
+        outputs = self.bound.plan.outputs.items()
+        found = {name: (self.extreme(out.op, np.minimum), self.extreme(out.op, np.maximum)) for name, out in outputs}
+        return {name: (low, high) for name, (low, high) in found.items() if low <= high}
 
     @property
     def failed(self) -> list[Verdict]:
@@ -93,15 +92,14 @@ def run(
                 _demand(judge([check], execute(bound, [check.failures], known, resources), replay))
             raise
     _demand(judge(late, done, replay))
-    extremes = {name: done.extremes(output.op) for name, output in plan.outputs.items()}
-    if gapped := [out for name, out in plan.outputs.items() if np.isnan(extremes[name][0]) and not out.optional]:
+    required = (output for output in plan.outputs.values() if not output.optional)
+    if gapped := [output for output in required if np.isnan(done.extreme(output.op, np.minimum))]:
         # A check that is false, and not merely missing, may be the cause.
         failed = (check for check in checks if check.kind == "check" and done.values[check.failures])
         causes = [describe_failure(check, replay) for check in failed if (replay[check.op] == FALSE).any()]
         gaps = (_gap(out, (done.values if out.op in done.stored else replay)[out.op], replay) for out in gapped)
         raise PopspecError(*causes, *gaps)
-    spans = {name: (low, high) for name, (low, high) in extremes.items() if low <= high}
-    return Outcome(bound, done.stored, judge(checks, done, replay), done.reports, spans)
+    return Outcome(done.stored, done.reports, done.seen, bound, judge(checks, done, replay))
 
 
 @contextmanager

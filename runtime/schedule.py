@@ -13,6 +13,7 @@ from popspec.dsl.plan.program import Plan
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Codes
 from popspec.runtime.reducing import partial_dims, pauses
+from popspec.runtime.resources import BLOCKS_IN_A_PART
 from popspec.runtime.routine import Routine, needed_steps, reads_of, routine
 from popspec.runtime.tree import Tree
 
@@ -45,13 +46,17 @@ class Schedule:
     stages: tuple[Stage, ...]
     blocks: tuple[Block, ...] = ()
     level: str = ""
+    stretch: int = 1
+    """How many times the usual size the blocks are."""
 
     @property
     def largest(self) -> Block:
         """A block as large in every level as any."""
         return {dim: max((block[dim] for block in self.blocks), key=len) for dim in self.blocks[0]}
 
-    def parts(self, blocks: int) -> list[tuple[Block, ...]]:
+    def parts(self) -> list[tuple[Block, ...]]:
+        """Return the runs of blocks that each make one file of an output, or one task for a worker."""
+        blocks = BLOCKS_IN_A_PART // self.stretch
         return [self.blocks[start : start + blocks] for start in range(0, len(self.blocks), blocks)]
 
     def ends(self, ids: Iterable[int]) -> frozenset[int]:
@@ -72,7 +77,8 @@ def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[i
         return Schedule((Stage(routine(plan, steps, wanted), routine(plan, (), ()), frozenset(), {}, wanted),))
     splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
     best = min(splits, key=_Split.cost)
-    return Schedule(best.stages(wanted), best.blocks(block_cells), best.level)
+    stretch = best.stretch()
+    return Schedule(best.stages(wanted), best.blocks(stretch * block_cells), best.level, stretch)
 
 
 class _Split:
@@ -126,6 +132,11 @@ class _Split:
             return None
         (areas,) = self.areas(at)
         return areas, max(1, self.cells[at] // max(1, self.tree.size(areas)))
+
+    def stretch(self) -> int:
+        """Return how many times larger to make blocks, so that the average step has half a block of cells to do."""
+        cells = [self.cells[at] for at in self.blocked]
+        return min(max(1, max(cells, default=0) * len(cells) // max(1, 2 * sum(cells))), BLOCKS_IN_A_PART)
 
     def starts(self, dim: str, members: Codes) -> Codes:
         """Return where, among the members of `dim`, some members of the level begin."""

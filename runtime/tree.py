@@ -13,6 +13,7 @@ from attrs import evolve, field, frozen
 
 from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import NO_LABEL, Array, Codes
+from popspec.runtime.kernels.segments import Segments
 from popspec.runtime.streaming.disk import Stored
 
 Position = tuple[int, ...]
@@ -60,7 +61,7 @@ class Tree:
     ranges: Mapping[str, range] = field(factory=dict)
 
     def window(self, ranges: Mapping[str, range]) -> "Tree":
-        return evolve(self, ranges={**self.ranges, **ranges})
+        return Tree(self.space, self.axes, self.links, {**self.ranges, **ranges})
 
     def whole(self) -> "Tree":
         return evolve(self, ranges={})
@@ -79,8 +80,10 @@ class Tree:
 
     def cut(self, values: Stored, dims: Dims, outer: "Tree | None" = None) -> Array:
         """Return the view, in this window, of an array over the whole tree or over a wider window."""
-        starts = [self.start(dim) - (outer.start(dim) if outer else 0) for dim in dims]
-        index = [slice(start, start + self.size(dim)) for dim, start in zip(dims, starts, strict=True)]
+        index = []
+        for dim in dims:
+            start = self.start(dim) - (outer.start(dim) if outer else 0)
+            index.append(slice(start, start + self.size(dim)))
         return values[tuple(index)] if index else np.asarray(values)
 
     def rank(self, dim: str) -> Codes:
@@ -96,6 +99,15 @@ class Tree:
         """Return the levels by which a dimension is stored, nearest first, if the data gave every member its parent."""
         links = ((level, self.links[dim, level]) for level in self.space.spine(dim)[1:])
         return tuple([level for level, parents in links if not parents.size or parents[0] >= 0])
+
+    def groups(self, child: str, parent: str) -> Segments:
+        """Return the children by parent. Those that are stored by it are found without a look at each."""
+        labels, start, size = self.parents(child, parent), self.start(parent), self.size(parent)
+        if parent in self.levels_above(child):
+            edges = labels.searchsorted(np.arange(start, start + size + 1))
+            if edges[-1] - edges[0] == len(labels):
+                return Segments(edges[1:] - edges[:-1])
+        return Segments.of(self.positions(parent, labels), size)
 
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""

@@ -71,6 +71,10 @@ class Space:
                         frontier.append(nesting.parent)
         return paths
 
+    @cached_property
+    def _spines(self) -> dict[str, Dims]:
+        return {}
+
     def parents(self, name: str) -> list[Nesting]:
         return [nesting for nesting in self.nestings if nesting.child == name]
 
@@ -87,8 +91,10 @@ class Space:
 
     def spine(self, name: str) -> Dims:
         """Return a level of geography and those above it, by the first parent that each was given."""
-        above = [n.parent for n in self.parents(name) if self[n.parent].role == "geography" and not n.optional]
-        return (name, *self.spine(above[0])) if above and self[name].role == "geography" else (name,)
+        if name not in self._spines:
+            above = [n.parent for n in self.parents(name) if self[n.parent].role == "geography" and not n.optional]
+            self._spines[name] = (name, *self.spine(above[0])) if above and self[name].role == "geography" else (name,)
+        return self._spines[name]
 
     def finest(self, names: Iterable[str]) -> Dims:
         """Return dimensions in axis order, less any that is a parent of another."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from popspec.runtime.kernels.arrays import Array, Codes, blank
-from popspec.runtime.kernels.segments import Segments, take
+from popspec.runtime.kernels.segments import take
 
 Names = tuple[str, ...]
 
@@ -31,10 +31,7 @@ def gather(values: Array, axes: Names, picks: Mapping[str, tuple[Codes, Names]],
         return take(values, positions[None], axes.index(axis), fill).squeeze(axes.index(axis))
     if not others and len(by) == 1 and by[0] not in kept:
         at = axes.index(axis)
-        rising = at == values.ndim - 1 and (positions[1:] >= positions[:-1]).all()
-        # Children that stand together are filled by runs, which is quicker than looking each one up.
-        read = Segments.of(positions, values.shape[at]).repeat(values, at, fill) if rising else None
-        read = take(values, positions, at, fill) if read is None else read
+        read = take(values, positions, at, fill)
         return turn(read, (*axes[:at], *by, *axes[at + 1 :]), result)
     padded = np.pad(values, [(0, name in picks) for name in axes], constant_values=fill)
     index = [

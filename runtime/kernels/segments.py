@@ -34,24 +34,24 @@ def reduce_axes(ufunc: np.ufunc, values: Array, axes: Sequence[int]) -> Array:
 class Segments:
     """The members of an axis in groups. A member whose code is -1 is in none."""
 
-    codes: Codes
     sizes: Codes
-    order: Codes | None
+    codes: Codes | None = None
+    order: Codes | None = None
     """The members that are in a group, group by group, or None if that is how they stand."""
 
     @classmethod
     def of(cls, codes: Codes, count: int) -> "Segments":
         if codes.size == 0 or (codes[0] >= 0 and (codes[1:] >= codes[:-1]).all()):
-            return cls(codes, np.bincount(codes, minlength=count), None)
+            return cls(np.bincount(codes, minlength=count))
         inside = codes >= 0
         order = np.argsort(codes, kind="stable")[codes.size - np.count_nonzero(inside) :]
-        return cls(codes, np.bincount(codes[inside], minlength=count), order)
+        return cls(np.bincount(codes[inside], minlength=count), codes, order)
 
     def reduce(self, ufunc: np.ufunc, values: Array, axis: int, empty: object) -> Array:
         """Return each group's reduction along `axis`, and `empty` for a group with no members."""
         if self.order is not None:
             values = np.take(values, self.order, axis)
-        starts = np.cumsum(self.sizes) - self.sizes
+        starts = self.sizes.cumsum() - self.sizes
         if self.sizes.all() and self.sizes.size:
             return _reduce_at(ufunc, values, starts, axis)
         # `reduceat` would give an empty group its neighbour's first value.
@@ -65,8 +65,8 @@ class Segments:
 
     def repeat(self, values: Array, axis: int, fill: object) -> Array:
         """Return each member's group's value along `axis`, and `fill` for a member in no group."""
-        if self.order is None:
-            return np.repeat(values, self.sizes, axis)
+        if self.codes is None:
+            return values.repeat(self.sizes, axis)
         return take(values, self.codes, axis, fill)
 
 

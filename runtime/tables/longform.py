@@ -109,7 +109,9 @@ def by_row(cells: Array, chunk: Chunk, key: int) -> Array:
     """Return a value for each row of a chunk, from one for each of its members of one key."""
     sizes = [len(members) for members in chunk]
     run = np.broadcast_to(cells[:, None], (len(cells), prod(sizes[key + 1 :]))).ravel()
-    return np.broadcast_to(run, (prod(sizes[:key]), len(run))).ravel()
+    for size in reversed(sizes[:key]):  # Key by key, as copying a short run many times is slow.
+        run = np.broadcast_to(run, (size, len(run))).ravel()
+    return run
 
 
 def _key_column(cells: Column, chunk: Chunk, key: int, encoded: bool) -> Column:

@@ -195,4 +195,4 @@ def _allocate(spec: InputSpec, tree: Tree, edges: Sequence[int], resources: Reso
     if resources.scratch and (resources.cluster or not is_small):
         return resources.scratch.array(shape, dtype, edges)
     ensure_fits(f"`{spec.name}`", shape, dtype.itemsize, spec.span)
-    return np.empty(shape, dtype)
+    return resources.empty(shape, dtype)
