@@ -147,10 +147,7 @@ class _Split:
         total = 0
         if largest := self.largest():
             areas, cells = largest
-            sizes = (
-                np.diff(self.starts(areas, np.arange(self.tree.size(self.level) + 1))) if areas != self.level else [1]
-            )
-            total = _LIVE * cells * int(np.max(sizes))
+            total = _LIVE * cells * (1 if areas == self.level else int(self.tree.groups(areas, self.level).sizes.max()))
         for at in o.ids_of(tuple(self.steps)):
             op = self.plan.ops[at]
             if isinstance(op, o.Reduce) and at in self.partials:

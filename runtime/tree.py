@@ -100,14 +100,23 @@ class Tree:
         links = ((level, self.links[dim, level]) for level in self.space.spine(dim)[1:])
         return tuple([level for level, parents in links if not parents.size or parents[0] >= 0])
 
+    @cached_property
+    def _groups(self) -> dict[tuple[str, str], Segments]:
+        return {}
+
     def groups(self, child: str, parent: str) -> Segments:
-        """Return the children by parent. Those that are stored by it are found without a look at each."""
-        labels, start, size = self.parents(child, parent), self.start(parent), self.size(parent)
-        if parent in self.levels_above(child):
-            edges = labels.searchsorted(np.arange(start, start + size + 1))
+        """Return the children by parent."""
+        if (child, parent) not in self._groups:
+            self._groups[child, parent] = self._group(child, parent)
+        return self._groups[child, parent]
+
+    def _group(self, child: str, parent: str) -> Segments:
+        labels = self.parents(child, parent)
+        if parent in self.levels_above(child):  # Then they stand in runs, whose ends can be found by halving.
+            edges = labels.searchsorted(np.arange(self.start(parent), self.start(parent) + self.size(parent) + 1))
             if edges[-1] - edges[0] == len(labels):
                 return Segments(edges[1:] - edges[:-1])
-        return Segments.of(self.positions(parent, labels), size)
+        return Segments.of(self.positions(parent, labels), self.size(parent))
 
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""

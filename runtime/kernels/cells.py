@@ -10,6 +10,8 @@ from popspec.runtime.kernels.arrays import FALSE, TRUE, UNKNOWN, Array, Floats, 
 Kernel = Callable[..., Array]
 ABSOLUTE_SLACK, RELATIVE_SLACK = 1e-6, 1e-9
 _ROUNDING_ERROR = 1e-12
+_BUFFER = 1024
+"""numpy copies rows shorter than its buffer, which would double the time for a block's. `errstate` sets it back."""
 _TALLY = np.array([0.0, np.nan, 1.0])
 
 
@@ -17,6 +19,7 @@ def finite(kernel: Kernel, *args: Array) -> Array:
     """Apply a kernel so that what would be infinite is missing. That is rare, so it is trapped rather than sought."""
     try:
         with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
+            np.setbufsize(_BUFFER)
             return np.asarray(kernel(*args))
     except FloatingPointError:
         with np.errstate(all="ignore"):
@@ -28,6 +31,7 @@ def finite_into(out: Array, ufunc: np.ufunc, *args: Array) -> Array:
     """The same into an array, which may be one of the operands: numpy finishes its loop before it raises."""
     try:
         with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
+            np.setbufsize(_BUFFER)
             ufunc(*args, out=out)
     except FloatingPointError:
         out[np.isinf(out)] = np.nan
