@@ -49,12 +49,13 @@ def execute(
     """
     resources, values = resources or bound.resources, dict(known or {})
     plan, tree, performance = bound.plan, bound.tree, Performance(bound, lenient)
-    planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
-    sinks = {at: sinks[at] for at in planned.ends(sinks)}
-    on_disk = frozenset(sinks)
     if resources.scratch:
-        fitted = footprint(bound, planned, resources, sinks)
-        on_disk, resources = fitted.on_disk, evolve(resources, threads=fitted.threads)
+        fitted = footprint(bound, frozenset(wanted), values.keys(), resources, sinks)
+        planned, on_disk, resources = fitted.planned, fitted.on_disk, evolve(resources, threads=fitted.threads)
+    else:
+        planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
+        on_disk = planned.ends(sinks)
+    sinks = {at: sinks[at] for at in planned.ends(sinks)}
     refuse_giants(bound, planned, on_disk)
     portable = evolve(bound, resources=Resources()) if resources.cluster else bound
     for number, stage in enumerate(planned.stages, 1):

@@ -1,6 +1,6 @@
 """Works out, before a run starts, the memory that it will take, and how to stay under a cap."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from attrs import frozen
 
@@ -11,7 +11,7 @@ from popspec.runtime.capacity import PROGRAM_BYTES, ensure_fits, megabytes
 from popspec.runtime.perform import dtype_of
 from popspec.runtime.resources import Resources
 from popspec.runtime.routine import Routine
-from popspec.runtime.schedule import Schedule, Stage
+from popspec.runtime.schedule import Schedule, Stage, schedule
 from popspec.runtime.tree import Tree
 
 _WORKSPACE: Mapping[type[o.Op], int] = {o.Rake: 10, o.Round: 30, o.Regress: 4, o.Solve: 20, o.Reduce: 2, o.Cell: 1}
@@ -34,6 +34,7 @@ class Need:
 class Footprint:
     """Values in `on_disk` are streamed. `stages` has each stage's need outside blocks, and that of one block."""
 
+    planned: Schedule
     threads: int
     on_disk: frozenset[int]
     held: int
@@ -45,24 +46,29 @@ class Footprint:
         return self.held + max(whole.size + self.threads * max(block.size, least) for whole, block in self.stages)
 
 
-def footprint(bound: Bound, planned: Schedule, resources: Resources, sinks: Iterable[int] = ()) -> Footprint:
+def footprint(
+    bound: Bound, wanted: frozenset[int], known: Collection[int], resources: Resources, sinks: Collection[int] = ()
+) -> Footprint:
     """Return the quickest way to run that fits, or refuse the step that does not. Some values may have `sinks`."""
     plan, tree, cap = bound.plan, bound.tree, resources.memory
-    stores = {at for stage in planned.stages for at in stage.stores}
+    usual = schedule(plan, tree, wanted, known, resources.block_cells)
+    tight = [schedule(plan, tree, wanted, known, resources.block_cells, False)] if usual.stretch > 1 and cap else []
+    stores = {at for stage in usual.stages for at in stage.stores}
     large = frozenset(at for at in stores if tree.cells(plan.ops[at].dims) > resources.block_cells)
-    sunk = planned.ends(sinks)
+    sunk = usual.ends(sinks)
     choices = [large | sunk] if resources.scratch else [sunk]
     if cap is not None and not resources.cluster:
         choices.insert(0, sunk)
-    held = PROGRAM_BYTES + bound.data.held_bytes
+    held, most = PROGRAM_BYTES + bound.data.held_bytes, 1 if resources.cluster else resources.threads
     for on_disk in choices:
-        stages = tuple(_Meter(bound, on_disk).stage(stage, planned) for stage in planned.stages)
-        most = 1 if resources.cluster else resources.threads
+        meter = _Meter(bound, on_disk)
+        ways = [(planned, tuple(meter.stage(s, planned) for s in planned.stages)) for planned in (usual, *tight)]
         for threads in range(most, 0 if on_disk is choices[-1] else most - 1, -1):
-            found = Footprint(threads, on_disk, held, stages)
-            if cap is None or found.peak <= cap:
-                return found
-    raise _refusal(bound, planned, found, cap or 0)
+            for planned, stages in ways:
+                found = Footprint(planned, threads, on_disk, held, stages)
+                if cap is None or found.peak <= cap:
+                    return found
+    raise _refusal(bound, found, cap or 0)
 
 
 def refuse_giants(bound: Bound, planned: Schedule, on_disk: Collection[int]) -> None:
@@ -75,14 +81,14 @@ def refuse_giants(bound: Bound, planned: Schedule, on_disk: Collection[int]) -> 
             ensure_fits(f"`{site.rule}`", bound.tree.shape(op.dims), dtype_of(op).itemsize, site.span)
 
 
-def _refusal(bound: Bound, planned: Schedule, found: Footprint, cap: int) -> Exception:
+def _refusal(bound: Bound, found: Footprint, cap: int) -> Exception:
     whole, block = max(found.stages, key=lambda needs: needs[0].size + needs[1].size)
     needs = f"the run needs about {megabytes(found.peak)}, past the limit of {megabytes(cap)} that --memory sets"
     worst = max(whole, block)
     if worst.op < 0 or found.held > cap:
         return error("too-large", f"{needs}: popspec, the list of areas and the tables that are read whole take most")
     site = bound.plan.site(worst.op)
-    extent = "all areas" if worst is whole else f"a whole {planned.level}"
+    extent = "all areas" if worst is whole else f"a whole {found.planned.level}"
     message = f"`{site.rule}` cannot be split, as it needs {extent} at once: {needs}"
     return error("too-large", message, site.span, "raise --memory, or keep the step within smaller areas")
 

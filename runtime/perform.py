@@ -36,7 +36,7 @@ class Performance:
     reports: dict[int, ControlReport] = Factory(dict)
     seen: dict[tuple[int, np.ufunc], float] = Factory(dict)
 
-    def absorb(self, reports: Mapping[int, ControlReport], seen: Extremes = {}) -> None:
+    def absorb(self, reports: Mapping[int, ControlReport], seen: Extremes) -> None:
         for (at, pick), found in seen.items():
             self.seen[at, pick] = float(pick(found, self.seen.get((at, pick), found)))
         for at, report in reports.items():
@@ -81,7 +81,7 @@ class Performance:
                 return context.values[~at if ~at in context.values else op.first]
             case o.Rake() | o.Round():
                 fitted = rake(at, op, context, False) if isinstance(op, o.Rake) else round_to(at, op, context, False)
-                self.absorb({at: fitted.report})
+                self.absorb({at: fitted.report}, {})
                 return fitted.values
             case o.Regress():
                 return regress(at, op, context)

@@ -53,12 +53,11 @@ class Resources:
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
-        """Return room for a large array. Without a cap it is from Arrow's pool, whose pages need no clearing again."""
-        if self.memory is not None or prod(shape) <= self.block_cells:
-            return np.empty(shape, dtype)
-        from pyarrow import allocate_buffer
+        """Return room for an array. Pooled pages would stay with the process, which a cap cannot afford."""
+        from popspec.runtime.tables.arrow import pooled
 
-        return np.frombuffer(allocate_buffer(prod(shape) * dtype.itemsize), dtype).reshape(shape)
+        is_large = prod(shape) > self.block_cells
+        return pooled(shape, dtype) if is_large and self.memory is None else np.empty(shape, dtype)
 
     def each(
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]

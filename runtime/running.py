@@ -12,14 +12,12 @@ from popspec.runtime.backward import cells_where
 from popspec.runtime.bound import Bound
 from popspec.runtime.checks import describe_failure, thinned
 from popspec.runtime.context import MissingOperand
-from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.execute import Execution, execute
-from popspec.runtime.footprint import footprint
+from popspec.runtime.footprint import Footprint, footprint
 from popspec.runtime.kernels.arrays import FALSE, Array, is_missing
 from popspec.runtime.missing import with_origin
 from popspec.runtime.replay import Replay
 from popspec.runtime.resources import Resources
-from popspec.runtime.schedule import Schedule, schedule
 from popspec.runtime.streaming.disk import Sink
 
 EVERY_RUN = ("require", "check", "warn")
@@ -54,10 +52,10 @@ class Outcome(Execution):
         return [verdict for verdict in self.verdicts if verdict.failures and verdict.check.kind != "warn"]
 
 
-def main_schedule(bound: Bound) -> Schedule:
-    """Return the stages in which an ordinary run makes its outputs."""
+def main_footprint(bound: Bound, resources: Resources, sinks: Collection[int]) -> Footprint:
+    """Return how the main pass of a run would go."""
     wanted = _wanted(bound.plan, [check for check in bound.plan.checks if check.kind in ("check", "warn")])
-    return schedule(bound.plan, bound.tree, frozenset(wanted), (), bound.resources.block_cells)
+    return footprint(bound, frozenset(wanted), (), resources, sinks)
 
 
 def _wanted(plan: Plan, checks: Iterable[Check]) -> list[int]:
@@ -75,7 +73,7 @@ def run(
     """Run a method with the checks of some `kinds`. A failed check is in the outcome; every other fault is raised."""
     plan, replay, resources = bound.plan, Replay(bound), resources or bound.resources
     if resources.memory is not None:
-        footprint(bound, main_schedule(bound), resources, sinks)
+        main_footprint(bound, resources, sinks)
     checks = [check for check in plan.checks if check.kind in kinds]
     requires = [check for check in checks if check.kind == "require"]
     # One that reads a control's result waits for the main pass, so that the control is not run twice.

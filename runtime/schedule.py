@@ -69,7 +69,9 @@ def joined(blocks: Sequence[Block]) -> Block:
     return {dim: range(first.start, blocks[-1][dim].stop) for dim, first in blocks[0].items()}
 
 
-def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int) -> Schedule:
+def schedule(
+    plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int, may_stretch: bool = True
+) -> Schedule:
     steps = needed_steps(plan, plan.steps, wanted, known)
     cells = {at: tree.cells(plan.ops[at].dims) for at in (*o.ids_of(tuple(steps)), *known)}
     levels = [name for name, dim in plan.space.dimensions.items() if dim.role == "geography" and tree.size(name)]
@@ -77,7 +79,7 @@ def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[i
         return Schedule((Stage(routine(plan, steps, wanted), routine(plan, (), ()), frozenset(), {}, wanted),))
     splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
     best = min(splits, key=_Split.cost)
-    stretch = best.stretch()
+    stretch = best.stretch() if may_stretch else 1
     return Schedule(best.stages(wanted), best.blocks(stretch * block_cells), best.level, stretch)
 
 

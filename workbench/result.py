@@ -1,14 +1,10 @@
 """What a run gave."""
 
 import os
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from attrs import evolve
 
 from popspec.dsl.compiler import Compiled
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, listing
@@ -17,11 +13,10 @@ from popspec.runtime.binding import bind
 from popspec.runtime.bound import Bound
 from popspec.runtime.resources import Resources
 from popspec.runtime.running import Outcome, run
-from popspec.runtime.streaming.disk import Stored
 from popspec.runtime.tables.catalog import Data
 from popspec.runtime.tables.folder import staged
-from popspec.runtime.tables.longform import LongForm, long_form
-from popspec.runtime.tables.parts import PartsSink, can_be_sunk, drop_drafts
+from popspec.runtime.tables.longform import LongForm, output_form
+from popspec.runtime.tables.parts import drop_drafts, sinks_into
 from popspec.runtime.tables.writing import file_names, write_folder, write_record, write_table
 
 if TYPE_CHECKING:
@@ -46,8 +41,7 @@ def run_into(
     outputs, reads = bound.plan.outputs, _reads(data, bound)
     files = file_names(outputs, format)
     with staged(out, reads) as folder:
-        sinks = _sinks(bound, {name: folder / file for name, file in files.items()}) if format == "parquet" else {}
-        outcome = run(bound, sinks=sinks)
+        outcome = run(bound, sinks=sinks_into(folder, bound) if format == "parquet" else {})
         result = Result(compiled, outcome, reads)
         if outcome.failed:
             raise CheckFailed(result)
@@ -62,23 +56,6 @@ def run_into(
 
 def _reads(data: Data, bound: Bound) -> list[Path]:
     return [*([Path(data)] if isinstance(data, str | os.PathLike) else []), *map(Path, bound.data.files)]
-
-
-def _sinks(bound: Bound, paths: Mapping[str, Path]) -> dict[int, PartsSink]:
-    outputs, sinks = bound.plan.outputs, {}
-    uses = Counter(output.op for output in outputs.values())
-    for name, output in outputs.items():
-        if uses[output.op] == 1 and can_be_sunk(bound.plan.ops[output.op].type, output.keys, bound):
-            sinks[output.op] = PartsSink(
-                paths[name].absolute(), _form(bound, name, np.empty(())), bound.resources.block_cells
-            )
-    return sinks
-
-
-def _form(bound: Bound, name: str, values: Stored) -> LongForm:
-    plan, output = bound.plan, bound.plan.outputs[name]
-    form = long_form(name, values, plan.ops[output.op].type, output.keys, bound.tree, plan.texts)
-    return evolve(form, complete=not output.optional)
 
 
 class Result(Mapping[str, "pandas.DataFrame"]):
@@ -107,7 +84,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
 
     def _rows(self, name: str) -> LongForm:
         bound = self._outcome.bound
-        return _form(bound, name, self._outcome.stored[bound.plan.outputs[name].op])
+        return output_form(bound, name, self._outcome.stored[bound.plan.outputs[name].op])
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:

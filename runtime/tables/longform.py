@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from attrs import frozen
+from attrs import evolve, frozen
 
 from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.ops import Kind, Type
 from popspec.dsl.plan.space import Dims
+from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import TRUE, UNKNOWN, Array, Codes
 from popspec.runtime.streaming.disk import Stored, select
 from popspec.runtime.tables import arrow
@@ -140,6 +141,12 @@ def long_form(name: str, values: Stored, type: Type, keys: Dims, tree: Tree, tex
         columns.append(found)
     domain = arrow.from_texts(texts) if type.domain is None else _labels(type.domain, tree)
     return LongForm(name, type, spread, keys, orders, columns, domain)
+
+
+def output_form(bound: Bound, name: str, values: Stored) -> LongForm:
+    plan, output = bound.plan, bound.plan.outputs[name]
+    form = long_form(name, values, plan.ops[output.op].type, output.keys, bound.tree, plan.texts)
+    return evolve(form, complete=not output.optional)
 
 
 def _given_parents(dim: str, tree: Tree) -> list[str]:

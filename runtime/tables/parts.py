@@ -1,5 +1,6 @@
 """Writes Parquet. A large table is a folder of parts, which are written side by side and whose rows follow on."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import product
@@ -7,16 +8,16 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
 import pyarrow as pa
 from attrs import evolve, frozen
 
-from popspec.dsl.plan.ops import Kind, Type
-from popspec.dsl.plan.space import Dims
+from popspec.dsl.plan.ops import Kind
 from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.resources import Resources
 from popspec.runtime.streaming.disk import Write
-from popspec.runtime.tables.longform import Chunk, LongForm
+from popspec.runtime.tables.longform import Chunk, LongForm, output_form
 
 _GROUPS_IN_A_PART = 8
 _MOST_OPEN = 32
@@ -49,12 +50,24 @@ def drop_drafts(folder: Path) -> None:
         draft.unlink()
 
 
-def can_be_sunk(type: Type, keys: Dims, bound: Bound) -> bool:
-    """Tell whether an output is large, and the cells of a block would be a few runs of its rows."""
-    tree = bound.tree
-    if type.kind is not Kind.NUMBER or tree.cells(keys) <= _GROUPS_IN_A_PART * bound.resources.block_cells:
-        return False
-    return tree.axes[type.dims[-1]].in_member_order and tree.cells(keys[: keys.index(type.dims[-1])]) <= _MOST_OPEN
+def sinkable(bound: Bound) -> dict[int, str]:
+    """Return, by id, the large outputs of which a block's cells would be a few runs of rows."""
+    tree, outputs, found = bound.tree, bound.plan.outputs, {}
+    uses = Counter(output.op for output in outputs.values())
+    for name, output in outputs.items():
+        type, keys = bound.plan.ops[output.op].type, output.keys
+        is_large = tree.cells(keys) > _GROUPS_IN_A_PART * bound.resources.block_cells
+        if is_large and type.kind is Kind.NUMBER and uses[output.op] == 1:
+            areas = type.dims[-1]
+            if tree.axes[areas].in_member_order and tree.cells(keys[: keys.index(areas)]) <= _MOST_OPEN:
+                found[output.op] = name
+    return found
+
+
+def sinks_into(folder: Path, bound: Bound) -> dict[int, "PartsSink"]:
+    forms = {at: output_form(bound, name, np.empty(())) for at, name in sinkable(bound).items()}
+    rows = bound.resources.block_cells
+    return {at: PartsSink(folder.absolute() / f"{form.name}.parquet", form, rows) for at, form in forms.items()}
 
 
 @frozen(eq=False)

@@ -18,6 +18,7 @@ def arguments(parser: ArgumentParser) -> None:
     add_spec(parser)
     add_data(parser)
     scale.add_limits(parser)
+    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), help="the format that the run will write (csv)")
 
 
 def main(args: Namespace) -> int:
@@ -30,17 +31,18 @@ def main(args: Namespace) -> int:
         with scale.resources(args) as resources:
             planning = evolve(resources, sizes_only=True)
             bound = bind(method._plan, args.data, pairs(args.set), resources=planning, properties=False)
-            print(printable("\n".join(_stages(bound))))
+            print(printable("\n".join(_stages(bound, args.format))))
     return OK
 
 
-def _stages(bound: "Bound") -> Iterator[str]:
+def _stages(bound: "Bound", format: str | None) -> Iterator[str]:
     from popspec.runtime.capacity import megabytes
-    from popspec.runtime.footprint import footprint
-    from popspec.runtime.running import main_schedule
+    from popspec.runtime.running import main_footprint
+    from popspec.runtime.tables.parts import sinkable
 
-    plan, tree, planned = bound.plan, bound.tree, main_schedule(bound)
-    fitted = footprint(bound, planned, bound.resources)
+    sinks = sinkable(bound) if format == "parquet" else {}
+    fitted = main_footprint(bound, bound.resources, sinks)
+    plan, tree, planned, sunk = bound.plan, bound.tree, fitted.planned, fitted.planned.ends(sinks)
     named = {name: rule.op for name, rule in plan.rules.items()} | {check.label: check.op for check in plan.checks}
 
     def rules(ids: Iterable[int]) -> str:
@@ -59,7 +61,10 @@ def _stages(bound: "Bound") -> Iterator[str]:
             yield f"  {blocks}, up to {megabytes(block.size)} each: {rules([*stage.blocked.ids, *stage.partials])}"
         if stage.partials:
             yield f"  then joins their sums for {rules(stage.partials)}"
-    if streamed := [*sorted(bound.data.streamed), *(name for name, at in named.items() if at in fitted.on_disk)]:
+    kept = fitted.on_disk - sunk
+    if streamed := [*sorted(bound.data.streamed), *(name for name, at in named.items() if at in kept)]:
         yield f"On disk: {listing(streamed)}"
+    if sunk:
+        yield f"Written block by block: {rules(sunk)}"
     held = f"{megabytes(fitted.held)} for popspec and the data"
     yield f"Expected peak memory: {megabytes(fitted.peak)} on {counted(fitted.threads, 'thread')}, with {held}"

@@ -1,5 +1,6 @@
 """--memory, --scheduler, `plan --data`, `nation`, progress bars and Ctrl-C."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 from popspec.cli import bars
 from popspec.runtime import progress
+from tests.runtime.streaming.test_parts import files
 from tests.support import popspec
 
 FLOWS = """
@@ -37,6 +39,20 @@ def test_the_plan_shows_stages_and_a_peak(nation):
     assert all(words in done.out for words in ("1,680 block_group", "Stage 1", "Expected peak memory"))
 
 
+def test_blocks_shrink_to_fit_a_cap(larger_nation):
+    def planned(*options):
+        text = popspec(
+            "plan", "claritas/age_sex", "--data", larger_nation, "--format", "parquet", "--threads", 1, *options
+        ).out
+        assert "Written block by block: `single_years`" in text
+        return [int(re.search(pattern, text)[1]) for pattern in (r"(\d+) blocks", r"peak memory: (\d+) MB")]
+
+    blocks, peak = planned()
+    more, lower = planned("--memory", f"{peak - 20}MB")
+    assert more > blocks
+    assert lower <= peak - 20
+
+
 def test_a_step_that_cannot_be_split_is_refused_with_its_size(tmp_path):
     (tmp_path / "m.pop").write_text(FLOWS)
     (tmp_path / "people.csv").write_text("county,people\nAshby,1\n")
@@ -60,8 +76,8 @@ def test_a_bad_option(options, words, nation, tmp_path):
     assert (done.status, words in done.err) == (2, True)
 
 
-def test_a_local_cluster_from_the_command_line(nation, tmp_path):
-    command = ["run", "claritas/age_sex", "--data", nation, "--format", "parquet", "--out"]
+def test_a_local_cluster_from_the_command_line(larger_nation, tmp_path):
+    command = ["run", "claritas/age_sex", "--data", larger_nation, "--format", "parquet", "--out"]
     assert popspec(*command, tmp_path / "here").status == 0
     arguments = [
         sys.executable,
@@ -76,8 +92,8 @@ def test_a_local_cluster_from_the_command_line(nation, tmp_path):
     ]
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    for file in ("age_sex.parquet", "single_years.parquet", "run.json"):
-        assert (tmp_path / "here" / file).read_bytes() == (tmp_path / "there" / file).read_bytes()
+    assert (tmp_path / "there/single_years.parquet").is_dir()
+    assert files(tmp_path / "here") == files(tmp_path / "there")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["here", "there"]
 
 
