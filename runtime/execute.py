@@ -13,10 +13,10 @@ from popspec.runtime.context import Context
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.footprint import footprint, refuse_giants
 from popspec.runtime.kernels.arrays import Array, extreme
-from popspec.runtime.perform import Extremes, Performance, Values, dtype_of
+from popspec.runtime.perform import Extremes, Performance, dtype_of
 from popspec.runtime.reducing import begin, finish
 from popspec.runtime.resources import Resources
-from popspec.runtime.schedule import Block, Stage, joined, schedule
+from popspec.runtime.schedule import Block, Stage, schedule
 from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 
 
@@ -79,16 +79,14 @@ def execute(
 
 @frozen(eq=False)
 class _Job:
-    """What the blocks of a stage share. They write into `targets`, and return their part of any other value."""
+    """What the blocks of a stage share. They fill `arrays` and `sinks`, and return their piece of any other value."""
 
     stage: Stage
     lenient: bool
     given: Mapping[int, Stored]
-    targets: Mapping[int, Array | Sink]
-
-
-def _dtype(bound: Bound, stage: Stage, at: int) -> np.dtype[np.generic]:
-    return np.dtype(float) if at in stage.partials else dtype_of(bound.plan.ops[at])
+    sinks: Mapping[int, Sink]
+    arrays: Mapping[int, Array] = {}
+    watched: Sequence[tuple[int, np.ufunc]] = ()
 
 
 def _run_stage(
@@ -100,51 +98,46 @@ def _run_stage(
     description: str,
     performance: Performance,
 ) -> dict[int, Stored]:
-    tree, stage, spans = bound.tree, job.stage, [joined(part) for part in parts]
-    made: dict[int, Stored] = {}
-    for at in stage.dims.keys() - job.targets.keys():
-        dims = stage.dims[at]
-        shape, dtype = tree.shape(dims), _dtype(bound, stage, at)
+    plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, [block for part in parts for block in part]
+    arrays, spilt = {}, {}
+    for at in stage.dims.keys() - job.sinks.keys():
+        dims, dtype = stage.dims[at], np.dtype(float) if at in stage.partials else dtype_of(plan.ops[at])
         if resources.scratch and at in on_disk:
-            made[at] = resources.scratch.array(shape, dtype, [0, *(b[dims[-1]].stop for part in parts for b in part)])
+            spilt[at] = resources.scratch.array(tree.shape(dims), dtype, [0, *(b[dims[-1]].stop for b in blocks)])
         else:
-            made[at] = resources.empty(shape, dtype)
-    shared = {at: array for at, array in made.items() if at in on_disk or not resources.cluster}
-    job = evolve(job, targets={**job.targets, **shared})
-    for span, (returned, reports, seen) in zip(
-        spans, resources.each(description, _run_part, (bound, job), parts), strict=True
-    ):
-        for at, part in returned.items():
-            tree.window(span).cut(made[at], stage.dims[at])[...] = part
-        performance.absorb(reports, seen)
-    return made
-
-
-def _run_part(bound: Bound, job: _Job, blocks: Sequence[Block]) -> tuple[Values, Mapping[int, ControlReport], Extremes]:
-    """Run some adjacent blocks. A thread's turn, a partition on disk and a worker's task are all this."""
-    plan, stage, performance = bound.plan, job.stage, Performance(bound, job.lenient)
-    outer, outputs = bound.tree.window(joined(blocks)), stage.stores & {output.op for output in plan.outputs.values()}
-    sinks = {at: target for at, target in job.targets.items() if not isinstance(target, np.ndarray)}
-    made = {
-        at: outer.cut(target, dims)
-        if isinstance(target := job.targets.get(at), np.ndarray)
-        else np.empty(outer.shape(dims), _dtype(bound, stage, at))
-        for at, dims in stage.dims.items()
-        if at not in sinks
-    }
+            arrays[at] = resources.empty(tree.shape(dims), dtype)
+    sinks, outputs = {**job.sinks, **spilt}, stage.stores & {output.op for output in plan.outputs.values()}
     # The least shows any gap. The greatest is seldom asked for, so it waits if the cells will still be at hand.
     watched = [*((at, np.minimum) for at in outputs), *((at, np.maximum) for at in outputs & sinks.keys())]
+    job = evolve(job, sinks=sinks, arrays={} if resources.cluster else arrays, watched=watched)
+    for pieces, reports, seen in resources.each(description, _run_part, (bound, job), parts):
+        for at, block, piece in pieces:
+            tree.window(block).cut(arrays[at], stage.dims[at])[...] = piece
+        performance.absorb(reports, seen)
+    return {**arrays, **spilt}
+
+
+def _run_part(
+    bound: Bound, job: _Job, blocks: Sequence[Block]
+) -> tuple[list[tuple[int, Block, Array]], Mapping[int, ControlReport], Extremes]:
+    """Run some adjacent blocks. A thread's turn, a part of an output and a worker's task are all this."""
+    plan, stage, performance, pieces = bound.plan, job.stage, Performance(bound, job.lenient), []
     with ExitStack() as stack:
-        writers = {at: stack.enter_context(sink.opened()) for at, sink in sinks.items()}
+        writers = {at: stack.enter_context(sink.opened()) for at, sink in job.sinks.items()}
         for block in blocks:
             window = bound.tree.window(block)
             values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
-            places = {at: window.cut(array, stage.dims[at], outer) for at, array in made.items()}
-            performance.perform(stage.blocked, window, values, {at: places[at] for at in stage.stores & made.keys()})
-            performance.absorb({}, {(at, pick): extreme(values[at], pick) for at, pick in watched})
+            places = {at: window.cut(array, stage.dims[at]) for at, array in job.arrays.items()}
+            performance.perform(stage.blocked, window, values, places)
+            performance.absorb({}, {(at, pick): extreme(values[at], pick) for at, pick in job.watched})
             for at, level in stage.partials.items():
-                places[at][...] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
-            for at, write in writers.items():
-                if span := block[stage.dims[at][-1]]:
-                    write(span, np.broadcast_to(values[at], window.shape(stage.dims[at])))
-    return {at: part for at, part in made.items() if at not in job.targets}, performance.reports, performance.seen
+                values[at] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
+            for at, dims in stage.dims.items():
+                if at in writers:
+                    if span := block[dims[-1]]:
+                        writers[at](span, np.broadcast_to(values[at], window.shape(dims)))
+                elif at not in places:
+                    pieces.append((at, block, values[at]))
+                elif values[at] is not places[at]:
+                    places[at][...] = values[at]
+    return pieces, performance.reports, performance.seen

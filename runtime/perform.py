@@ -43,7 +43,7 @@ class Performance:
             self.reports[at] = self.reports[at].merge(report) if at in self.reports else report
 
     def perform(self, routine: Routine, tree: Tree, values: Values, places: Mapping[int, Array] = {}) -> None:
-        """Add what the routine gives to `values` and to its `places`, and drop what it has finished with."""
+        """Add what the routine gives to `values`, and drop what it is done with. Arithmetic writes in its `places`."""
         context = Context(self.bound.plan, tree, values)
         for instruction in routine.instructions:
             step = instruction.step
@@ -57,9 +57,6 @@ class Performance:
                 values[step] = self.attempt(step, instruction.inner, context)
             for at in instruction.frees:
                 values.pop(at, None)
-        for at, place in places.items():
-            if values[at] is not place:
-                place[...] = values[at]
 
     def attempt(self, at: int, inner: Routine | None, context: Context) -> Array:
         try:

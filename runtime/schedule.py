@@ -65,10 +65,6 @@ class Schedule:
         return frozenset(at for at in ids if any(at in stage.stores for stage in self.stages)).difference(*read)
 
 
-def joined(blocks: Sequence[Block]) -> Block:
-    return {dim: range(first.start, blocks[-1][dim].stop) for dim, first in blocks[0].items()}
-
-
 def schedule(
     plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int, may_stretch: bool = True
 ) -> Schedule:

@@ -80,10 +80,11 @@ class Tree:
 
     def cut(self, values: Stored, dims: Dims, outer: "Tree | None" = None) -> Array:
         """Return the view, in this window, of an array over the whole tree or over a wider window."""
-        index = []
-        for dim in dims:
-            start = self.start(dim) - (outer.start(dim) if outer else 0)
-            index.append(slice(start, start + self.size(dim)))
+        index = [slice(None)] * len(dims)
+        for axis, dim in enumerate(dims):
+            if (span := self.ranges.get(dim)) is not None:
+                shift = outer.start(dim) if outer else 0
+                index[axis] = slice(span.start - shift, span.stop - shift)
         return values[tuple(index)] if index else np.asarray(values)
 
     def rank(self, dim: str) -> Codes:
@@ -111,12 +112,12 @@ class Tree:
         return self._groups[child, parent]
 
     def _group(self, child: str, parent: str) -> Segments:
-        labels = self.parents(child, parent)
+        labels, start, size = self.parents(child, parent), self.start(parent), self.size(parent)
         if parent in self.levels_above(child):  # Then they stand in runs, whose ends can be found by halving.
-            edges = labels.searchsorted(np.arange(self.start(parent), self.start(parent) + self.size(parent) + 1))
+            edges = labels.searchsorted(np.arange(start, start + size + 1))
             if edges[-1] - edges[0] == len(labels):
                 return Segments(edges[1:] - edges[:-1])
-        return Segments.of(self.positions(parent, labels), self.size(parent))
+        return Segments.of(self.positions(parent, labels), size)
 
     def positions(self, dim: str, labels: Codes) -> Codes:
         """Return labels of `dim` as positions in this window; missing stays -1."""
