@@ -1,7 +1,6 @@
 """The one executor. It computes only what is wanted, frees each value after its last use, and writes to no input."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
 from typing import cast
 
 import numpy as np
@@ -16,7 +15,7 @@ from popspec.runtime.kernels.arrays import Array, extreme
 from popspec.runtime.perform import Extremes, Performance, dtype_of
 from popspec.runtime.reducing import begin, finish
 from popspec.runtime.resources import Resources
-from popspec.runtime.schedule import Block, Stage, schedule
+from popspec.runtime.schedule import Block, Schedule, Stage, schedule
 from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 
 
@@ -66,9 +65,8 @@ def execute(
         del loaded
         if stage.dims:
             taking = {at: sink for at, sink in sinks.items() if at in stage.stores}
-            parts = planned.parts() if taking or resources.cluster else [(block,) for block in planned.blocks]
             job = _Job(stage, lenient, {at: values[at] for at in stage.blocked.reads}, taking)
-            values |= _run_stage(portable, job, parts, on_disk, resources, f"Stage {number}", performance)
+            values |= _run_stage(portable, job, planned, on_disk, resources, f"Stage {number}", performance)
         for at, level in stage.partials.items():
             op = cast(o.Reduce, plan.ops[at])
             groups = {i: tree.cut(values[i], plan.ops[i].dims) for link in op.links if (i := link.codes) is not None}
@@ -92,13 +90,13 @@ class _Job:
 def _run_stage(
     bound: Bound,
     job: _Job,
-    parts: Sequence[Sequence[Block]],
+    planned: Schedule,
     on_disk: frozenset[int],
     resources: Resources,
     description: str,
     performance: Performance,
 ) -> dict[int, Stored]:
-    plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, [block for part in parts for block in part]
+    plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, planned.blocks
     arrays, spilt = {}, {}
     for at in stage.dims.keys() - job.sinks.keys():
         dims, dtype = stage.dims[at], np.dtype(float) if at in stage.partials else dtype_of(plan.ops[at])
@@ -110,6 +108,7 @@ def _run_stage(
     # The least shows any gap. The greatest is seldom asked for, so it waits if the cells will still be at hand.
     watched = [*((at, np.minimum) for at in outputs), *((at, np.maximum) for at in outputs & sinks.keys())]
     job = evolve(job, sinks=sinks, arrays={} if resources.cluster else arrays, watched=watched)
+    parts = planned.parts() if resources.cluster else [(block,) for block in blocks]
     for pieces, reports, seen in resources.each(description, _run_part, (bound, job), parts):
         for at, block, piece in pieces:
             tree.window(block).cut(arrays[at], stage.dims[at])[...] = piece
@@ -120,24 +119,22 @@ def _run_stage(
 def _run_part(
     bound: Bound, job: _Job, blocks: Sequence[Block]
 ) -> tuple[list[tuple[int, Block, Array]], Mapping[int, ControlReport], Extremes]:
-    """Run some adjacent blocks. A thread's turn, a part of an output and a worker's task are all this."""
+    """Run some adjacent blocks. A thread's turn and a worker's task are both this."""
     plan, stage, performance, pieces = bound.plan, job.stage, Performance(bound, job.lenient), []
-    with ExitStack() as stack:
-        writers = {at: stack.enter_context(sink.opened()) for at, sink in job.sinks.items()}
-        for block in blocks:
-            window = bound.tree.window(block)
-            values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
-            places = {at: window.cut(array, stage.dims[at]) for at, array in job.arrays.items()}
-            performance.perform(stage.blocked, window, values, places)
-            performance.absorb({}, {(at, pick): extreme(values[at], pick) for at, pick in job.watched})
-            for at, level in stage.partials.items():
-                values[at] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
-            for at, dims in stage.dims.items():
-                if at in writers:
-                    if span := block[dims[-1]]:
-                        writers[at](span, np.broadcast_to(values[at], window.shape(dims)))
-                elif at not in places:
-                    pieces.append((at, block, values[at]))
-                elif values[at] is not places[at]:
-                    places[at][...] = values[at]
+    for block in blocks:
+        window = bound.tree.window(block)
+        values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
+        places = {at: window.cut(array, stage.dims[at]) for at, array in job.arrays.items()}
+        performance.perform(stage.blocked, window, values, places)
+        performance.absorb({}, {(at, pick): extreme(values[at], pick) for at, pick in job.watched})
+        for at, level in stage.partials.items():
+            values[at] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
+        for at, dims in stage.dims.items():
+            if at in job.sinks:
+                if span := block[dims[-1]]:
+                    job.sinks[at].write(span, np.broadcast_to(values[at], window.shape(dims)))
+            elif at not in places:
+                pieces.append((at, block, values[at]))
+            elif values[at] is not places[at]:
+                places[at][...] = values[at]
     return pieces, performance.reports, performance.seen

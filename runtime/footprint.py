@@ -1,6 +1,7 @@
 """Works out, before a run starts, the memory that it will take, and how to stay under a cap."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
 
 from attrs import frozen
 
@@ -50,25 +51,28 @@ def footprint(
     bound: Bound, wanted: frozenset[int], known: Collection[int], resources: Resources, sinks: Collection[int] = ()
 ) -> Footprint:
     """Return the quickest way to run that fits, or refuse the step that does not. Some values may have `sinks`."""
+    for found in _ways(bound, wanted, known, resources, sinks):
+        if resources.memory is None or found.peak <= resources.memory:
+            return found
+    raise _refusal(bound, found, resources.memory or 0)
+
+
+def _ways(
+    bound: Bound, wanted: frozenset[int], known: Collection[int], resources: Resources, sinks: Collection[int]
+) -> Iterator[Footprint]:
+    """Yield the ways to run, from the quickest to the one that needs the least memory."""
     plan, tree, cap = bound.plan, bound.tree, resources.memory
     usual = schedule(plan, tree, wanted, known, resources.block_cells)
     tight = [schedule(plan, tree, wanted, known, resources.block_cells, False)] if usual.stretch > 1 and cap else []
     stores = {at for stage in usual.stages for at in stage.stores}
     large = frozenset(at for at in stores if tree.cells(plan.ops[at].dims) > resources.block_cells)
-    sunk = usual.ends(sinks)
-    choices = [large | sunk] if resources.scratch else [sunk]
-    if cap is not None and not resources.cluster:
-        choices.insert(0, sunk)
-    held, most = PROGRAM_BYTES + bound.data.held_bytes, 1 if resources.cluster else resources.threads
-    for on_disk in choices:
-        meter = _Meter(bound, on_disk)
-        ways = [(planned, tuple(meter.stage(s, planned) for s in planned.stages)) for planned in (usual, *tight)]
-        for threads in range(most, 0 if on_disk is choices[-1] else most - 1, -1):
-            for planned, stages in ways:
-                found = Footprint(planned, threads, on_disk, held, stages)
-                if cap is None or found.peak <= cap:
-                    return found
-    raise _refusal(bound, found, cap or 0)
+    held, sunk = PROGRAM_BYTES + bound.data.held_bytes, usual.ends(sinks)
+    most = 1 if resources.cluster else resources.threads
+    choices = [(sunk, most)] if cap and not resources.cluster else []
+    choices += [(large | sunk if resources.scratch else sunk, threads) for threads in range(most, 0, -1)]
+    for (on_disk, threads), planned in product(choices, (usual, *tight)):
+        stages = tuple(_Meter(bound, on_disk).stage(stage, planned) for stage in planned.stages)
+        yield Footprint(planned, threads, on_disk, held, stages)
 
 
 def refuse_giants(bound: Bound, planned: Schedule, on_disk: Collection[int]) -> None:

@@ -55,7 +55,7 @@ class Schedule:
         return {dim: max((block[dim] for block in self.blocks), key=len) for dim in self.blocks[0]}
 
     def parts(self) -> list[tuple[Block, ...]]:
-        """Return the runs of blocks that each make one file of an output, or one task for a worker."""
+        """Return the runs of blocks that each make one task for a worker."""
         blocks = BLOCKS_IN_A_PART // self.stretch
         return [self.blocks[start : start + blocks] for start in range(0, len(self.blocks), blocks)]
 

@@ -1,7 +1,7 @@
 """What a run gave."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,15 +34,25 @@ def run_method(
 
 
 def run_into(
-    out: Path, format: str, compiled: Compiled, data: Data, params: Mapping[str, object], resources: Resources
+    out: Path,
+    format: str,
+    compiled: Compiled,
+    data: Data,
+    params: Mapping[str, object],
+    resources: Resources,
+    heed: Callable[[Outcome], None] = lambda _: None,
 ) -> "Result":
-    """Run a method and write its folder. Large Parquet outputs are written as they are made, and are not kept."""
+    """Run a method, `heed` what came of it and write its folder.
+
+    Large Parquet outputs are written as they are made, so the result may lack their cells.
+    """
     bound = bind(compiled.sound_plan(), data, params, resources=resources, properties=False)
     outputs, reads = bound.plan.outputs, _reads(data, bound)
     files = file_names(outputs, format)
     with staged(out, reads) as folder:
         outcome = run(bound, sinks=sinks_into(folder, bound) if format == "parquet" else {})
         result = Result(compiled, outcome, reads)
+        heed(outcome)
         if outcome.failed:
             raise CheckFailed(result)
         for name, file in files.items():

@@ -4,8 +4,8 @@ import os
 import shutil
 import weakref
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from math import prod
 from pathlib import Path
 from typing import Protocol
@@ -16,15 +16,12 @@ from attrs import frozen
 from popspec.dsl.diagnostics import error
 from popspec.runtime.kernels.arrays import Array, Codes
 
-Write = Callable[[range, Array], None]
-"""Takes a value's cells for a run of areas, which is not empty."""
-
 
 class Sink(Protocol):
     """Takes a value a block at a time, so that it is never whole in memory."""
 
-    def opened(self) -> AbstractContextManager[Write]:
-        """Return the means for one thread or worker to write some adjacent blocks, in order."""
+    def write(self, span: range, values: Array) -> None:
+        """Take the cells of a run of areas. Taking them again, as after the loss of a worker, does no harm."""
 
 
 class Scratch:
@@ -78,11 +75,7 @@ class DiskArray:
     def spans(self) -> list[range]:
         return list(map(range, self.edges, self.edges[1:]))
 
-    def opened(self) -> AbstractContextManager[Write]:
-        return nullcontext(self.write)
-
     def write(self, span: range, values: Array) -> None:
-        """Store one piece. Writing it again, as after the loss of a worker, does no harm."""
         draft = self.folder / os.urandom(8).hex()
         try:
             with draft.open("wb") as file:

@@ -38,7 +38,9 @@ def staged(out: Path, reads: Collection[Path]) -> Iterator[Path]:
             with _locked(real.parent), _uninterrupted():
                 _commit(out, real, work)
     except OSError as error:
-        message = f"{out} cannot be written, and is left as it was: {error.strerror or error}"
+        message = (
+            f"{out} cannot be written, and is left as it was: {os.strerror(error.errno) if error.errno else error}"
+        )
         raise fault("cannot-write", message, "check for free space, permission, and files open elsewhere") from None
 
 
@@ -135,6 +137,8 @@ def _discard(work: Path) -> None:
             (work / _JOURNAL).write_text(json.dumps([name, []]))
             for entry in os.listdir(work / "old"):
                 os.rename(work / "old" / entry, real / entry)
+        if (work / "new").exists():  # Under another name, it is out of reach of workers that are still writing.
+            os.rename(work / "new", work / "dropped")
         shutil.rmtree(work)
 
 

@@ -1,8 +1,7 @@
 """Writes Parquet. A large table is a folder of parts, which are written side by side and whose rows follow on."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,32 +15,23 @@ from popspec.dsl.plan.ops import Kind
 from popspec.runtime.bound import Bound
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.resources import Resources
-from popspec.runtime.streaming.disk import Write
 from popspec.runtime.tables.longform import Chunk, LongForm, output_form
 
 _GROUPS_IN_A_PART = 8
-_MOST_OPEN = 32
-"""How many files of one output a thread may write at once."""
+_MOST_RUNS = 4
+"""A block is written as a part for each run of its rows, so more runs would make parts too small."""
 _SAMPLE = 2**16
-_Append = Callable[[LongForm, Chunk], None]
 
 
 def write_parquet(path: Path, form: LongForm, resources: Resources) -> None:
     groups = form.chunks(resources.block_cells)
     if len(groups) <= _GROUPS_IN_A_PART:
-        with _file(path, statistics=True) as append:
-            for group in groups:
-                append(form, group)
+        _write_file(path, form, groups, statistics=True)
         return
-    parts = [groups[start : start + _GROUPS_IN_A_PART] for start in range(0, len(groups), _GROUPS_IN_A_PART)]
-    resources.each(f"Writing {form.name}", _write_part, (path.absolute(), form), list(enumerate(parts)))
+    starts = enumerate(range(0, len(groups), _GROUPS_IN_A_PART))
+    parts = [(f"{number:06}", groups[start : start + _GROUPS_IN_A_PART]) for number, start in starts]
+    resources.each(f"Writing {form.name}", _write_part, (path.absolute(), form), parts)
     drop_drafts(path)
-
-
-def _write_part(folder: Path, form: LongForm, part: tuple[int, Sequence[Chunk]]) -> None:
-    with _part(folder, f"{part[0]:06}") as append:
-        for group in part[1]:
-            append(form, group)
 
 
 def drop_drafts(folder: Path) -> None:
@@ -59,7 +49,7 @@ def sinkable(bound: Bound) -> dict[int, str]:
         is_large = tree.cells(keys) > _GROUPS_IN_A_PART * bound.resources.block_cells
         if is_large and type.kind is Kind.NUMBER and uses[output.op] == 1:
             areas = type.dims[-1]
-            if tree.axes[areas].in_member_order and tree.cells(keys[: keys.index(areas)]) <= _MOST_OPEN:
+            if tree.axes[areas].in_member_order and tree.cells(keys[: keys.index(areas)]) <= _MOST_RUNS:
                 found[output.op] = name
     return found
 
@@ -78,46 +68,28 @@ class PartsSink:
     form: LongForm
     rows: int
 
-    @contextmanager
-    def opened(self) -> Iterator[Write]:
-        at, whole = self.form.keys.index(self.form.type.dims[-1]), self.form.everything
-        leads = list(product(*([range(member, member + 1) for member in members] for members in whole[:at])))
-        files: list[_Append] = []
-
-        def write(span: range, values: Array) -> None:
-            form = evolve(self.form, values=values, start=span.start)
-            for number, lead in enumerate(leads):
-                if number == len(files):
-                    files.append(stack.enter_context(_part(self.folder, f"{number:02}-{span.start:09}")))
-                for group in form.chunks(self.rows, (*lead, span, *whole[at + 1 :])):
-                    files[number](form, group)
-
-        with ExitStack() as stack:
-            yield write
+    def write(self, span: range, values: Array) -> None:
+        form, whole = evolve(self.form, values=values, start=span.start), self.form.everything
+        at = form.keys.index(form.type.dims[-1])
+        for number, lead in enumerate(product(*whole[:at])):
+            run = (*(range(member, member + 1) for member in lead), span, *whole[at + 1 :])
+            _write_part(self.folder, form, (f"{number}-{span.start:09}", form.chunks(self.rows, run)))
 
 
-@contextmanager
-def _part(folder: Path, name: str) -> Iterator[_Append]:
+def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]]) -> None:
     """A part gets its name when it is whole, so that writing it again, as after the loss of a worker, does no harm."""
     folder.mkdir(exist_ok=True)
     draft = folder / f".{uuid4().hex}"
-    with _file(draft, statistics=False) as append:  # They would treble the time.
-        yield append
-    draft.replace(folder / f"part-{name}.parquet")
+    _write_file(draft, form, part[1], statistics=False)  # They would treble the time.
+    draft.replace(folder / f"part-{part[0]}.parquet")
 
 
-@contextmanager
-def _file(path: Path, statistics: bool) -> Iterator[_Append]:
-    writer = None
-
-    def append(form: LongForm, group: Chunk) -> None:
-        nonlocal writer
-        table = form.table(group, encoded=True)
-        writer = writer or stack.enter_context(_writer(file, form, table, statistics))
-        writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
-
-    with pa.OSFile(bytes(path), "wb") as file, ExitStack() as stack:
-        yield append
+def _write_file(path: Path, form: LongForm, groups: Sequence[Chunk], statistics: bool) -> None:
+    first = form.table(groups[0], encoded=True)
+    with pa.OSFile(bytes(path), "wb") as file, _writer(file, form, first, statistics) as writer:
+        for group in groups:
+            table = first if group is groups[0] else form.table(group, encoded=True)
+            writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
 
 
 def _writer(file: Any, form: LongForm, first: Any, statistics: bool) -> Any:

@@ -1,12 +1,15 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from popspec.cli import scale
 from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, pairs, printable
 from popspec.dsl.diagnostics import Diagnostic, counted, figure
 from popspec.method import load
+
+if TYPE_CHECKING:
+    from popspec.runtime.running import Outcome
 
 
 def arguments(parser: ArgumentParser) -> None:
@@ -24,18 +27,20 @@ def main(args: Namespace) -> int:
 
     from popspec.result import CheckFailed, run_into
 
-    with scale.resources(args) as resources:
-        try:
-            result = run_into(Path(args.out), args.format, method._compiled, args.data, pairs(args.set), resources)
-        except CheckFailed as refusal:
-            result = refusal.result
-    outcome = result._outcome
-    complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
-    if failed := len(outcome.failed):
-        complain([Diagnostic("not-written", f"{counted(failed, 'check')} failed, so {args.out} is as it was")])
+    try:
+        with scale.resources(args) as resources:
+            out, settings = Path(args.out), pairs(args.set)
+            result = run_into(out, args.format, method._compiled, args.data, settings, resources, _warn)
+    except CheckFailed as refusal:
+        failed = counted(len(refusal.result._outcome.failed), "check")
+        complain([Diagnostic("not-written", f"{failed} failed, so {args.out} is as it was")])
         return FAILED
-    print(printable("\n".join(_summary(result.record, outcome.extremes, args.out, args.format))))
+    print(printable("\n".join(_summary(result.record, result._outcome.extremes, args.out, args.format))))
     return OK
+
+
+def _warn(outcome: "Outcome") -> None:
+    complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
 
 
 def _summary(

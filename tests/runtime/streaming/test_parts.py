@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from popspec.runtime.resources import Resources
 from popspec.runtime.streaming.cluster import connect
 from popspec.runtime.streaming.disk import Scratch
 from popspec.runtime.tables import parts
+from popspec.runtime.tables.folder import staged
 from tests.runtime.streaming.test_same_bits import on_cluster
 from tests.support import compiled
 
@@ -60,12 +62,17 @@ def files(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("keys", ["tract year age sex", "year tract sex age", "sex age year tract"])
+@pytest.mark.parametrize("keys", ["tract year age sex", "year tract sex age", "sex year tract age"])
 @pytest.mark.parametrize("block_cells", [1, 100, 400])
 def test_rows_are_in_the_order_of_the_keys(keys, block_cells, tmp_path):
     rule = f"output x[{keys.replace(' ', ', ')}] = cell"
     assert write(tmp_path / "out", rule, resources=Resources(block_cells=block_cells)) == ["x"]
     assert_rows(tmp_path / "out/x.parquet", expected(people(), keys.split()))
+
+
+def test_many_keys_before_the_areas_do_not_make_many_parts(tmp_path):
+    assert write(tmp_path / "out", "output x[sex, age, year, tract] = cell") == []
+    assert_rows(tmp_path / "out/x.parquet", expected(people(), ["sex", "age", "year", "tract"]))
 
 
 def test_areas_that_are_not_stored_in_their_order_are_written_afterwards(tmp_path):
@@ -127,6 +134,20 @@ def test_so_does_a_stop_between_two_parts(fault, refusal, tmp_path, monkeypatch)
     with pytest.raises(refusal):
         write(tmp_path / "out", PLAIN + " + 1")
     assert files(tmp_path) == before
+
+
+def test_a_worker_that_is_still_writing_leaves_nothing_behind(tmp_path, monkeypatch):
+    remove = os.rmdir
+
+    def late(*args, **options):
+        with suppress(FileNotFoundError):
+            (folder / "late.parquet").touch()
+        remove(*args, **options)
+
+    monkeypatch.setattr(os, "rmdir", late)
+    with pytest.raises(KeyboardInterrupt), staged(tmp_path / "out", []) as folder:
+        raise KeyboardInterrupt
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_bytes_are_the_same_from_threads_disk_and_workers(client, tmp_path):
