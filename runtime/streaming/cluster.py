@@ -2,6 +2,8 @@
 
 import logging
 import pickle
+import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -81,7 +83,9 @@ class Cluster:
         self._shared = {id(value): self._share(value) for value in shared}
         sent = [self._shared[id(value)][1] for value in shared]
         submit, name = partial(self._client.submit, _attempt, work), work.__name__.strip("_")
-        pending = deque(submit(pickle.dumps(item), *sent, key=f"{name}-{uuid4().hex}") for item in items)
+        with warnings.catch_warnings():  # A task may bring a million areas' codes, which no user can change.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            pending = deque(submit(pickle.dumps(item), *sent, key=f"{name}-{uuid4().hex}") for item in items)
         try:
             while pending:
                 made = pending.popleft().result()
@@ -99,8 +103,19 @@ def _look(probe: str) -> tuple[str, bool]:
     return version("popspec"), Path(probe).exists()
 
 
+def _keep_freed_memory() -> None:
+    """Dask has glibc give back whatever is freed, and taking it again for each array would double a block's time."""
+    import ctypes
+
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        tune(trim_threshold, 2**26)
+        tune(mmap_threshold, 2**25)
+
+
 def _load(path: str) -> list[object]:
     """The list keeps Dask from taking the value for data of its own."""
+    _keep_freed_memory()
     return [pickle.loads(Path(path).read_bytes())]
 
 

@@ -55,9 +55,11 @@ def sinkable(bound: Bound) -> dict[int, str]:
 
 
 def sinks_into(folder: Path, bound: Bound) -> dict[int, "PartsSink"]:
-    forms = {at: output_form(bound, name, np.empty(())) for at, name in sinkable(bound).items()}
-    rows = bound.resources.block_cells
-    return {at: PartsSink(folder.absolute() / f"{form.name}.parquet", form, rows) for at, form in forms.items()}
+    sinks, nothing = {}, np.empty(())
+    for at, name in sinkable(bound).items():
+        form = evolve(output_form(bound, name, nothing), values=nothing)  # Spread out, it would go whole to a worker.
+        sinks[at] = PartsSink(folder.absolute() / f"{name}.parquet", form, bound.resources.block_cells)
+    return sinks
 
 
 @frozen(eq=False)

@@ -1,4 +1,4 @@
-"""`claritas/age_sex` on a synthetic nation, Parquet to Parquet, as whole processes. It needs 25 GB of disk."""
+"""`claritas/age_sex` on a synthetic nation, Parquet to Parquet, as whole processes. It needs 15 GB of disk."""
 
 import os
 import shutil

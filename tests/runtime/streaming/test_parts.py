@@ -162,6 +162,13 @@ def test_the_bytes_are_the_same_from_threads_disk_and_workers(client, tmp_path):
         assert files(tmp_path / way) == files(tmp_path / "one")
 
 
+def test_workers_are_sent_less_than_they_write(client, tmp_path):
+    resources = on_cluster(client, tmp_path, block_cells=50_000)
+    write(tmp_path / "out", "dim wage = 1..2_000\noutput x[tract, wage] = people * wage", resources=resources)
+    (scratch,) = tmp_path.glob(".popspec-*")
+    assert 0 < sum(map(len, files(scratch).values())) < 8 * TRACTS * 2_000 / 10
+
+
 def test_a_worker_is_killed_in_the_middle_of_a_part(tmp_path):
     class Assassin(WorkerPlugin):
         def setup(self, worker):
