@@ -51,8 +51,8 @@ def evaluate(at: int, context: Context) -> Array:
     raise TypeError(f"{type(op).__name__} is evaluated by the executor")
 
 
-def evaluate_into(out: Array, at: int, context: Context) -> Array:
-    """Write the value of an arithmetic operation into an array."""
+def evaluate_into(out: Array, at: int, context: Context) -> bool:
+    """Write the value of an arithmetic operation into an array, and tell whether any cell was too large."""
     op = cast(o.Cell, context.plan.ops[at])
     return finite_into(out, IN_PLACE[op.function], *[_lined_up(arg, op, context) for arg in op.args])
 

@@ -1,6 +1,6 @@
 """The one executor. It computes only what is wanted, frees each value after its last use, and writes to no input."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -11,8 +11,8 @@ from popspec.runtime.bound import Bound
 from popspec.runtime.context import Context
 from popspec.runtime.controls.outcome import ControlReport
 from popspec.runtime.footprint import footprint, refuse_giants
-from popspec.runtime.kernels.arrays import Array, extreme
-from popspec.runtime.perform import Extremes, Performance, dtype_of
+from popspec.runtime.kernels.arrays import Array, Extremes, extremes, has_gap
+from popspec.runtime.perform import Performance, dtype_of
 from popspec.runtime.reducing import begin, finish
 from popspec.runtime.resources import Resources
 from popspec.runtime.schedule import Block, Schedule, Stage, schedule
@@ -23,11 +23,18 @@ from popspec.runtime.streaming.disk import Mapped, Sink, Stored
 class Execution:
     stored: Mapping[int, Stored]
     reports: Mapping[int, ControlReport]
-    seen: Extremes
-    """Taken from outputs while each block was in the cache."""
+    searched: Collection[int]
+    """The outputs that were searched for gaps block by block."""
+    seen: Mapping[int, Extremes]
+    """The extremes of those that have one, or that went to a sink."""
 
-    def extreme(self, at: int, pick: np.ufunc) -> float:
-        return self.seen[at, pick] if (at, pick) in self.seen else extreme(self.values[at], pick)
+    def has_gap(self, at: int) -> bool:
+        if at in self.searched:
+            return at in self.seen and bool(np.isnan(self.seen[at][0]))
+        return has_gap(self.values[at])
+
+    def extremes(self, at: int) -> Extremes:
+        return self.seen[at] if at in self.seen else extremes(self.values[at])
 
     @property
     def values(self) -> Mapping[int, Array]:
@@ -72,7 +79,8 @@ def execute(
             groups = {i: tree.cut(values[i], plan.ops[i].dims) for link in op.links if (i := link.codes) is not None}
             values[at] = finish(op, Context(plan, tree, groups), cast(Array, values[at]), level)
         values = {at: values[at] for at in stage.keeps.difference(sinks)}
-    return Execution(values, performance.reports, performance.seen)
+    searched = {at for stage in planned.stages for at in stage.witnesses}
+    return Execution(values, performance.reports, searched, performance.seen)
 
 
 @frozen(eq=False)
@@ -84,7 +92,6 @@ class _Job:
     given: Mapping[int, Stored]
     sinks: Mapping[int, Sink]
     arrays: Mapping[int, Array] = {}
-    watched: Sequence[tuple[int, np.ufunc]] = ()
 
 
 def _run_stage(
@@ -104,10 +111,7 @@ def _run_stage(
             spilt[at] = resources.scratch.array(tree.shape(dims), dtype, [0, *(b[dims[-1]].stop for b in blocks)])
         else:
             arrays[at] = resources.empty(tree.shape(dims), dtype)
-    sinks, outputs = {**job.sinks, **spilt}, stage.stores & {output.op for output in plan.outputs.values()}
-    # The least shows any gap. The greatest is seldom asked for, so it waits if the cells will still be at hand.
-    watched = [*((at, np.minimum) for at in outputs), *((at, np.maximum) for at in outputs & sinks.keys())]
-    job = evolve(job, sinks=sinks, arrays={} if resources.cluster else arrays, watched=watched)
+    job = evolve(job, sinks={**job.sinks, **spilt}, arrays={} if resources.cluster else arrays)
     parts = planned.parts() if resources.cluster else [(block,) for block in blocks]
     for pieces, reports, seen in resources.each(description, _run_part, (bound, job), parts):
         for at, block, piece in pieces:
@@ -118,7 +122,7 @@ def _run_stage(
 
 def _run_part(
     bound: Bound, job: _Job, blocks: Sequence[Block]
-) -> tuple[list[tuple[int, Block, Array]], Mapping[int, ControlReport], Extremes]:
+) -> tuple[list[tuple[int, Block, Array]], Mapping[int, ControlReport], Mapping[int, Extremes]]:
     """Run some adjacent blocks. A thread's turn and a worker's task are both this."""
     plan, stage, performance, pieces = bound.plan, job.stage, Performance(bound, job.lenient), []
     for block in blocks:
@@ -126,7 +130,10 @@ def _run_part(
         values = {at: window.cut(value, plan.ops[at].dims) for at, value in job.given.items()}
         places = {at: window.cut(array, stage.dims[at]) for at, array in job.arrays.items()}
         performance.perform(stage.blocked, window, values, places)
-        performance.absorb({}, {(at, pick): extreme(values[at], pick) for at, pick in job.watched})
+        for at, others in stage.witnesses.items():
+            suspects = (at,) if performance.overflowed else others
+            if at in job.sinks or (any(has_gap(values[other]) for other in suspects) and has_gap(values[at])):
+                performance.absorb({}, {at: extremes(values[at])})
         for at, level in stage.partials.items():
             values[at] = begin(cast(o.Reduce, plan.ops[at]), Context(plan, window, values), level)
         for at, dims in stage.dims.items():

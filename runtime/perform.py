@@ -14,7 +14,7 @@ from popspec.runtime.controls.raking import rake
 from popspec.runtime.controls.regression import regress
 from popspec.runtime.controls.rounding import round_to
 from popspec.runtime.evaluate import evaluate, evaluate_into, param
-from popspec.runtime.kernels.arrays import Array, Floats, blank
+from popspec.runtime.kernels.arrays import Array, Extremes, Floats, blank
 from popspec.runtime.kernels.cells import finite
 from popspec.runtime.kernels.roots import find_roots
 from popspec.runtime.labels import check_spacing
@@ -23,8 +23,6 @@ from popspec.runtime.tree import Tree
 
 Values = dict[int, Array]
 """Arrays by id. Inside a loop, `~id` holds what the `previous` with that id had from the member before."""
-Extremes = Mapping[tuple[int, np.ufunc], float]
-"""The least or the greatest cell of some values, by id and by `np.minimum` or `np.maximum`."""
 
 
 @define
@@ -34,11 +32,14 @@ class Performance:
     bound: Bound
     lenient: bool = False
     reports: dict[int, ControlReport] = Factory(dict)
-    seen: dict[tuple[int, np.ufunc], float] = Factory(dict)
+    seen: dict[int, Extremes] = Factory(dict)
+    overflowed: bool = False
+    """Whether arithmetic has made a cell missing that would have been infinite."""
 
-    def absorb(self, reports: Mapping[int, ControlReport], seen: Extremes) -> None:
-        for (at, pick), found in seen.items():
-            self.seen[at, pick] = float(pick(found, self.seen.get((at, pick), found)))
+    def absorb(self, reports: Mapping[int, ControlReport], seen: Mapping[int, Extremes] = {}) -> None:
+        for at, (low, high) in seen.items():
+            lowest, highest = self.seen.get(at, (low, high))
+            self.seen[at] = float(np.minimum(low, lowest)), float(np.maximum(high, highest))
         for at, report in reports.items():
             self.reports[at] = self.reports[at].merge(report) if at in self.reports else report
 
@@ -50,9 +51,10 @@ class Performance:
             if isinstance(step, o.Loop):
                 assert instruction.inner
                 values |= self.loop(step, instruction.inner, context)
-            elif instruction.spare is not None or (step in places and is_arithmetic(context.plan.ops[step])):
-                out = places[step] if step in places else values[instruction.spare or 0]
-                values[step] = evaluate_into(out, step, context)
+            elif is_arithmetic(op := context.plan.ops[step]):
+                out = places.get(step, None if instruction.spare is None else values[instruction.spare])
+                values[step] = np.empty(tree.shape(op.dims)) if out is None else out
+                self.overflowed |= evaluate_into(values[step], step, context)
             else:
                 values[step] = self.attempt(step, instruction.inner, context)
             for at in instruction.frees:
@@ -78,7 +80,7 @@ class Performance:
                 return context.values[~at if ~at in context.values else op.first]
             case o.Rake() | o.Round():
                 fitted = rake(at, op, context, False) if isinstance(op, o.Rake) else round_to(at, op, context, False)
-                self.absorb({at: fitted.report}, {})
+                self.absorb({at: fitted.report})
                 return fitted.values
             case o.Regress():
                 return regress(at, op, context)

@@ -41,13 +41,6 @@ class Outcome(Execution):
     verdicts: tuple[Verdict, ...]
 
     @property
-    def extremes(self) -> dict[str, tuple[float, float]]:
-        """The least and the greatest cell of each output that holds numbers, none of them missing."""
-        outputs = self.bound.plan.outputs.items()
-        found = {name: (self.extreme(out.op, np.minimum), self.extreme(out.op, np.maximum)) for name, out in outputs}
-        return {name: (low, high) for name, (low, high) in found.items() if low <= high}
-
-    @property
     def failed(self) -> list[Verdict]:
         return [verdict for verdict in self.verdicts if verdict.failures and verdict.check.kind != "warn"]
 
@@ -90,14 +83,13 @@ def run(
                 _demand(judge([check], execute(bound, [check.failures], known, resources), replay))
             raise
     _demand(judge(late, done, replay))
-    required = (output for output in plan.outputs.values() if not output.optional)
-    if gapped := [output for output in required if np.isnan(done.extreme(output.op, np.minimum))]:
+    if gapped := [output for output in plan.outputs.values() if not output.optional and done.has_gap(output.op)]:
         # A check that is false, and not merely missing, may be the cause.
         failed = (check for check in checks if check.kind == "check" and done.values[check.failures])
         causes = [describe_failure(check, replay) for check in failed if (replay[check.op] == FALSE).any()]
         gaps = (_gap(out, (done.values if out.op in done.stored else replay)[out.op], replay) for out in gapped)
         raise PopspecError(*causes, *gaps)
-    return Outcome(done.stored, done.reports, done.seen, bound, judge(checks, done, replay))
+    return Outcome(done.stored, done.reports, done.searched, done.seen, bound, judge(checks, done, replay))
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from popspec.runtime.reducing import partial_dims, pauses
 from popspec.runtime.resources import BLOCKS_IN_A_PART
 from popspec.runtime.routine import Routine, needed_steps, reads_of, routine
 from popspec.runtime.tree import Tree
+from popspec.runtime.witnesses import witnesses
 
 _FREE = (o.Input, o.Members, o.Spread, o.Gather)
 """A later stage does these again rather than have them kept whole."""
@@ -37,6 +38,8 @@ class Stage:
     """What the run still needs when the stage is over."""
     dims: Mapping[int, Dims] = {}
     """The axes of each value that the blocks make together: the stores, and the partials as far as they go."""
+    witnesses: Mapping[int, frozenset[int]] = {}
+    """For each output among the stores, the values in which a gap in it would show."""
 
 
 @frozen
@@ -170,17 +173,18 @@ class _Split:
             done.update(at for at in o.ids_of(tuple(steps)) if not isinstance(plan.ops[at], _FREE))
             partials = {at: level for at, level in self.partials.items() if self.depth[at] == depth + 1}
             drafts.append(([step for step in at_once[depth] if step not in self.partials], steps, partials))
-        stages, keeps = [], wanted
+        stages, keeps, outputs = [], wanted, {output.op for output in plan.outputs.values()}
         for whole, steps, partials in reversed(drafts):
             sums = {at: cast(o.Reduce, plan.ops[at]) for at in partials}
             begun = {operand for op in sums.values() for operand in op.operands}
             groups = {link.codes for op in sums.values() for link in op.links if link.codes is not None}
             stores = (keeps | groups).intersection(o.ids_of(tuple(steps)))
-            blocked = routine(plan, steps, stores | begun)
+            seen_by = witnesses(plan, self.tree, steps, stores & outputs)
+            blocked = routine(plan, steps, stores.union(begun, *seen_by.values()))
             first_part = routine(plan, whole, (keeps - stores - partials.keys()) | blocked.reads)
             dims = {at: plan.ops[at].dims for at in stores}
             dims |= {at: partial_dims(plan, op, partials[at]) for at, op in sums.items()}
-            stages.append(Stage(first_part, blocked, stores, partials, keeps, dims))
+            stages.append(Stage(first_part, blocked, stores, partials, keeps, dims, seen_by))
             keeps = first_part.reads
         return tuple(reversed(stages))
 

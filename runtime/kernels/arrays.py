@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.int8]
 Codes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Extremes = tuple[float, float]
 
 FALSE, UNKNOWN, TRUE = np.int8(0), np.int8(1), np.int8(2)
 NO_LABEL = np.intp(-1)
@@ -28,9 +29,12 @@ def as_flags(truth: Mask) -> Flags:
     return np.asarray(np.asarray(truth).view(np.int8) * TRUE)
 
 
-def extreme(values: Array, pick: np.ufunc) -> float:
-    """Return the `np.minimum` or the `np.maximum`: NaN if a cell is missing, and infinite if there is no number."""
-    beyond = np.inf if pick is np.minimum else -np.inf
+def has_gap(values: Array) -> bool:
+    return bool(np.isnan(values.min(initial=0)) if values.dtype == np.float64 else is_missing(values).any())
+
+
+def extremes(values: Array) -> Extremes:
+    """Return the least and the greatest number: NaN if a cell is missing, and the wrong way round if there is none."""
     if values.dtype != np.float64:
-        return np.nan if is_missing(values).any() else beyond
-    return float(pick.reduce(values, axis=None, initial=beyond))
+        return (np.nan, np.nan) if has_gap(values) else (np.inf, -np.inf)
+    return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))

@@ -27,15 +27,16 @@ def finite(kernel: Kernel, *args: Array) -> Array:
         return np.where(np.isinf(result), np.nan, result) if result.dtype == np.float64 else result
 
 
-def finite_into(out: Array, ufunc: np.ufunc, *args: Array) -> Array:
-    """The same into an array, which may be one of the operands: numpy finishes its loop before it raises."""
+def finite_into(out: Array, ufunc: np.ufunc, *args: Array) -> bool:
+    """The same into an array, which may be an operand, as numpy finishes its loop first. Tell whether it trapped."""
     try:
         with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
             np.setbufsize(_BUFFER)
             ufunc(*args, out=out)
     except FloatingPointError:
         out[np.isinf(out)] = np.nan
-    return out
+        return True
+    return False
 
 
 def _test(holds: Callable[..., Mask]) -> Kernel:

@@ -23,6 +23,9 @@ from popspec.runtime.tables.outline import feed_of, key_columns, narrowed, parqu
 from popspec.runtime.tables.suspects import margins
 from popspec.runtime.tree import Axis, Position, Tree
 
+_TURNS = 4
+"""How many pieces each thread should have, so that none waits long for the last."""
+
 
 @frozen(eq=False)
 class _Large:
@@ -103,7 +106,8 @@ def fill_by_pieces(
     others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
     reader = _Reader(inputs, large, [f for f, offer in feeds.items() if not offer], Tree(tree.space, others, {}))
     work = max(sum(parquet_of(table.offer).rows for table in large), sum(tree.cells(spec.dims) for spec in inputs))
-    edges = _edges(large, tree.size(dim), max(1, resources.part_cells * tree.size(dim) // work))
+    cells = min(resources.part_cells, max(resources.block_cells, work // (_TURNS * resources.threads)))
+    edges = _edges(large, tree.size(dim), max(1, cells * tree.size(dim) // work))
     arrays = {spec.name: _allocate(spec, tree, edges, resources) for spec in inputs}
     if resources.sizes_only:
         return {

@@ -35,7 +35,7 @@ def main(args: Namespace) -> int:
         failed = counted(len(refusal.result._outcome.failed), "check")
         complain([Diagnostic("not-written", f"{failed} failed, so {args.out} is as it was")])
         return FAILED
-    print(printable("\n".join(_summary(result.record, result._outcome.extremes, args.out, args.format))))
+    print(printable("\n".join(_summary(result.record, result._outcome, args.out, args.format))))
     return OK
 
 
@@ -43,13 +43,12 @@ def _warn(outcome: "Outcome") -> None:
     complain([*outcome.bound.data.notes, *(verdict.fault for verdict in outcome.verdicts if verdict.fault)])
 
 
-def _summary(
-    record: Mapping[str, Any], extremes: Mapping[str, tuple[float, float]], out: str, format: str
-) -> Iterator[str]:
+def _summary(record: Mapping[str, Any], outcome: "Outcome", out: str, format: str) -> Iterator[str]:
     yield f"Wrote {counted(len(record['outputs']), 'output')} and run.json to {out}"
     for name, output in record["outputs"].items():
-        low, high = map(figure, extremes.get(name, (float("nan"),) * 2))
-        values = "" if low == "missing" else f": {low}" if low == high else f": {low} to {high}"
+        least, greatest = outcome.extremes(outcome.bound.plan.outputs[name].op)
+        ends = dict.fromkeys(map(figure, (least, greatest))) if least <= greatest else {}
+        values = f": {' to '.join(ends)}" if ends else ""
         by = f" by {', '.join(output['keys'])}" if output["keys"] else ""
         yield f"  {name}.{format}  {counted(output['cells'], 'row')}{by}{values}"
     checks = record["checks"]
