@@ -26,7 +26,7 @@ class Execution:
     searched: Collection[int]
     """The outputs that were searched for gaps block by block."""
     seen: Mapping[int, Extremes]
-    """The extremes of those that have one, or that went to a sink."""
+    """The extremes of those that have a gap or went to a sink."""
 
     def has_gap(self, at: int) -> bool:
         if at in self.searched:
@@ -132,6 +132,7 @@ def _run_part(
         performance.perform(stage.blocked, window, values, places)
         for at, others in stage.witnesses.items():
             suspects = (at,) if performance.overflowed else others
+            # A witness may have a gap that the output has not.
             if at in job.sinks or (any(has_gap(values[other]) for other in suspects) and has_gap(values[at])):
                 performance.absorb({}, {at: extremes(values[at])})
         for at, level in stage.partials.items():

@@ -6,7 +6,6 @@ of the parents whose cells they repeat. And a total is missing if any of its cel
 
 from collections.abc import Iterable, Mapping
 
-from popspec.dsl.graph import reachable
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.tree import Tree
@@ -38,6 +37,10 @@ def witnesses(plan: Plan, tree: Tree, steps: Iterable[o.Step], values: Iterable[
                 causes.pop(op.value, None)
     found = {}
     for value in values:
-        ends = {totals.get(at, at) for at in reachable([value], lambda at: causes.get(at, ())) if at not in causes}
+        ends = {value}
+        for at in filter(ends.__contains__, reversed(causes)):
+            ends.remove(at)
+            ends.update(causes[at])
+        ends = {totals.get(at, at) for at in ends}
         found[value] = frozenset(ends if _SMALLER * cells(*ends) <= cells(value) else [value])
     return found

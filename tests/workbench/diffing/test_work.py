@@ -28,14 +28,14 @@ def joined(sign, count):
 
 @pytest.fixture
 def performed(monkeypatch):
-    counts, operation = Counter(), Performance.operation
+    counts, perform = Counter(), Performance.perform
 
-    def counting(self, at, inner, context):
-        op = context.plan.ops[at]
-        counts[op.function if isinstance(op, ops.Cell) else type(op).__name__] += 1
-        return operation(self, at, inner, context)
+    def counting(self, routine, *others):
+        for op in map(self.bound.plan.ops.__getitem__, routine.ids):
+            counts[op.function if isinstance(op, ops.Cell) else type(op).__name__] += 1
+        perform(self, routine, *others)
 
-    monkeypatch.setattr(Performance, "operation", counting)
+    monkeypatch.setattr(Performance, "perform", counting)
     return counts
 
 
