@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import signal
 import sys
 import warnings
 from collections import deque
@@ -9,6 +10,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -34,14 +36,26 @@ def connect(address: str, workers: int, memory: int | None) -> Iterator[Any]:
         target: Any = address
         if address == "local":
             options = {**_LOCAL, "silence_logs": logging.CRITICAL}
-            local = LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=memory or "auto", **options)  # type: ignore[no-untyped-call]
-            target = stack.enter_context(local)
+            with _deaf_children():
+                local = LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=memory or "auto", **options)  # type: ignore[no-untyped-call]
+                target = stack.enter_context(local)
         try:
             client = stack.enter_context(Client(target, timeout=_PATIENCE, set_as_default=False))  # type: ignore[no-untyped-call]
         except (OSError, ValueError) as fault:
             hint = "give the address that `dask scheduler` printed, such as tcp://HOST:8786, or `local`"
             raise error("no-cluster", f"no scheduler answers at `{address}`: {fault}", hint=hint) from None
         yield client
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Keep Ctrl-C from the threads begun meanwhile and so from their processes, which would each print a traceback."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # As it starts, it would let the signal through again.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 class Cluster:

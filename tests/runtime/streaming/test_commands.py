@@ -1,9 +1,12 @@
 """--memory, --scheduler, `plan --data`, `nation`, progress bars and Ctrl-C."""
 
+import os
 import re
 import signal
 import subprocess
 import sys
+import time
+from glob import glob
 
 import pandas as pd
 import pytest
@@ -114,6 +117,23 @@ def test_ctrl_c_leaves_the_folder_as_it_was(during, nation, tmp_path, monkeypatc
     assert (done.status, done.err) == (130, "interrupted\n")
     assert {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_ctrl_c_in_a_terminal_stops_a_local_cluster_quietly(larger_nation, tmp_path):
+    command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--scheduler", "local"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "popspec", *command],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        while process.poll() is None and not glob(f"{tmp_path}/.popspec-*/new/*.csv"):
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.communicate()[1], process.returncode) == ("interrupted\n", 130)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_bar_is_drawn_in_a_terminal_and_not_in_a_pipe(nation, tmp_path, monkeypatch):
