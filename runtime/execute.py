@@ -60,9 +60,9 @@ def execute(
         planned, on_disk, resources = fitted.planned, fitted.on_disk, evolve(resources, threads=fitted.threads)
     else:
         planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
-        on_disk = planned.ends(sinks)
+        on_disk = frozenset()
     sinks = {at: sinks[at] for at in planned.ends(sinks)}
-    refuse_giants(bound, planned, on_disk)
+    refuse_giants(bound, planned, on_disk.union(sinks))
     portable = evolve(bound, resources=Resources()) if resources.cluster else bound
     for number, stage in enumerate(planned.stages, 1):
         loaded = {at: tree.cut(values[at], plan.ops[at].dims) for at in stage.whole.operands}

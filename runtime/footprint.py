@@ -68,11 +68,13 @@ def _ways(
     large = frozenset(at for at in stores if tree.cells(plan.ops[at].dims) > resources.block_cells)
     held, sunk = PROGRAM_BYTES + bound.data.held_bytes, usual.ends(sinks)
     most = 1 if resources.cluster else resources.threads
-    choices = [(sunk, most)] if cap and not resources.cluster else []
-    choices += [(large | sunk if resources.scratch else sunk, threads) for threads in range(most, 0, -1)]
-    for (on_disk, threads), planned in product(choices, (usual, *tight)):
-        stages = tuple(_Meter(bound, on_disk).stage(stage, planned) for stage in planned.stages)
-        yield Footprint(planned, threads, on_disk, held, stages)
+    choices = [(sunk, [most])] if cap and not resources.cluster else []
+    choices.append((large | sunk if resources.scratch else sunk, list(range(most, 0, -1))))
+    for on_disk, counts in choices:
+        meter = _Meter(bound, on_disk)
+        metered = [(planned, tuple(meter.stage(s, planned) for s in planned.stages)) for planned in (usual, *tight)]
+        for threads, (planned, stages) in product(counts, metered):
+            yield Footprint(planned, threads, on_disk, held, stages)
 
 
 def refuse_giants(bound: Bound, planned: Schedule, on_disk: Collection[int]) -> None:

@@ -54,10 +54,11 @@ class Resources:
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
         """Return room for an array. Pooled pages would stay with the process, which a cap cannot afford."""
+        if self.memory is not None or prod(shape) <= self.block_cells:
+            return np.empty(shape, dtype)
         from popspec.runtime.tables.arrow import pooled
 
-        is_large = prod(shape) > self.block_cells
-        return pooled(shape, dtype) if is_large and self.memory is None else np.empty(shape, dtype)
+        return pooled(shape, dtype)
 
     def each(
         self, description: str, work: Callable[..., Made], shared: tuple[Any, ...], items: Sequence[Item]

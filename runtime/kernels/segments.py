@@ -75,7 +75,7 @@ def _reduce_at(ufunc: np.ufunc, values: Array, starts: Codes, axis: int) -> Arra
         # `reduceat` would walk across the rows, a cell of each at a time.
         groups = np.split(values, starts[1:], axis)
         return np.stack([reduce_axes(ufunc, group, [axis]) for group in groups], axis)
-    # It lets other threads run only if its rows are many or are laid end to end.
+    # `reduceat` lets other threads run only if its rows are many or are laid end to end.
     if axis < values.ndim - 1 or not values.flags.c_contiguous or not values.size:
         return ufunc.reduceat(values, starts, axis)
     flat = np.arange(0, values.size, values.shape[-1])[:, None] + starts

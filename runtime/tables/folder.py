@@ -38,9 +38,8 @@ def staged(out: Path, reads: Collection[Path]) -> Iterator[Path]:
             with _locked(real.parent), _uninterrupted():
                 _commit(out, real, work)
     except OSError as error:
-        message = (
-            f"{out} cannot be written, and is left as it was: {os.strerror(error.errno) if error.errno else error}"
-        )
+        reason = os.strerror(error.errno) if error.errno else error
+        message = f"{out} cannot be written, and is left as it was: {reason}"
         raise fault("cannot-write", message, "check for free space, permission, and files open elsewhere") from None
 
 

@@ -43,6 +43,12 @@ class Keys:
         return keys if is_plain else keys.map(_tidy)
 
     @staticmethod
+    def occurring(labels: Sequence[str], codes: Array) -> "Keys":
+        """Return rows' keys without the labels that no row has."""
+        used, places = _compact(codes, len(labels))
+        return Keys(list(map(labels.__getitem__, used.tolist())), places)
+
+    @staticmethod
     def constant(label: str, rows: int) -> "Keys":
         return Keys([label] if rows else [], np.zeros(rows, np.int32))
 
@@ -55,9 +61,8 @@ class Keys:
             return Keys(distinct, self.codes)
         return Keys(distinct, locate(labels, positions_of(distinct))[self.codes])
 
-    def select(self, rows: Array | slice) -> "Keys":
-        used, codes = _compact(self.codes[rows], len(self.labels))
-        return Keys(list(map(self.labels.__getitem__, used.tolist())), codes)
+    def select(self, rows: Array) -> "Keys":
+        return Keys.occurring(self.labels, self.codes[rows])
 
     def pair(self, other: "Keys") -> tuple[Codes, Codes, Codes]:
         """Return the codes on each side of the distinct pairs, and each row's place among the pairs."""

@@ -1,6 +1,7 @@
 """Works out, from all the tables, the members of each dimension and their parents."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import chain
 
@@ -36,10 +37,11 @@ class Roll:
 
     def locate(self, labels: Sequence[str]) -> Codes:
         """Return each label's place, or -1. Many labels are often a run of the members, which needs no hashing."""
-        if labels and _LONG_RUN * len(labels) >= len(self.labels) and labels[0] in self.labels:
-            start = self.labels.index(labels[0])
-            if labels == (self.labels if len(labels) == len(self.labels) else self.labels[start : start + len(labels)]):
-                return np.arange(start, start + len(labels))
+        if labels and _LONG_RUN * len(labels) >= len(self.labels):
+            with suppress(ValueError):
+                start = self.labels.index(labels[0])
+                if labels == self.labels[start : start + len(labels)]:
+                    return np.arange(start, start + len(labels))
         return locate(labels, self._positions)
 
 
@@ -132,7 +134,7 @@ class Census:
         found = np.full(len(low.labels), blank, high.codes.dtype)
         found[low.codes[rows]] = high.codes[rows]
         clashing = np.unique(low.codes[rows][found[low.codes[rows]] != high.codes[rows]])
-        claim = Claim(feed, low.labels, Keys(high.labels, found).select(slice(None)))
+        claim = Claim(feed, low.labels, Keys.occurring(high.labels, found))
         if names := [low.labels[code] for code in clashing if low.labels[code]]:
             own = np.flatnonzero(low.codes == low.labels.index(names[0]))
             firsts = own[np.sort(np.unique(high.codes[own], return_index=True)[1])]

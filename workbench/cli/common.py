@@ -16,6 +16,10 @@ def add_spec(parser: ArgumentParser) -> None:
     parser.add_argument("spec", metavar="SPEC", help="a .pop file, or the name of a bundled method")
 
 
+def add_format(parser: ArgumentParser, of: str = "the outputs") -> None:
+    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv", help=f"of {of} (csv)")
+
+
 def add_data(parser: ArgumentParser) -> None:
     parser.add_argument("--data", metavar="D", help="a folder of tables, one table, or a .toml binding")
     parser.add_argument(

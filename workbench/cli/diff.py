@@ -2,7 +2,7 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 
-from popspec.cli.common import FAILED, OK, add_data, complain, pairs, printable
+from popspec.cli.common import FAILED, OK, add_data, add_format, complain, pairs, printable
 from popspec.diffing.api import Diff, compare
 from popspec.diffing.text import lines
 from popspec.dsl.diagnostics import error
@@ -17,7 +17,7 @@ def arguments(parser: ArgumentParser) -> None:
     add_data(parser)
     parser.add_argument("--new-data", metavar="E", help="the new side's data, where it was revised")
     parser.add_argument("--out", metavar="DIR", help="write each output's contributions, by cell, into a folder")
-    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv", help="of those files (csv)")
+    add_format(parser, "those files")
     parser.add_argument("--html", metavar="FILE", help="also write the comparison as one page")
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print the changes and their effects as JSON")

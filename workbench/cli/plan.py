@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from attrs import evolve
 
 from popspec.cli import scale
-from popspec.cli.common import OK, add_data, add_spec, complain, pairs, printable
+from popspec.cli.common import OK, add_data, add_format, add_spec, complain, pairs, printable
 from popspec.dsl.diagnostics import counted, listing
 from popspec.dsl.plan_text import plan_text
 from popspec.method import load
@@ -18,7 +18,7 @@ def arguments(parser: ArgumentParser) -> None:
     add_spec(parser)
     add_data(parser)
     scale.add_limits(parser)
-    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), help="the format that the run will write (csv)")
+    add_format(parser)
 
 
 def main(args: Namespace) -> int:
@@ -35,7 +35,7 @@ def main(args: Namespace) -> int:
     return OK
 
 
-def _stages(bound: "Bound", format: str | None) -> Iterator[str]:
+def _stages(bound: "Bound", format: str) -> Iterator[str]:
     from popspec.runtime.capacity import megabytes
     from popspec.runtime.running import main_footprint
     from popspec.runtime.tables.parts import sinkable

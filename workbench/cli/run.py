@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from popspec.cli import scale
-from popspec.cli.common import FAILED, OK, add_data, add_spec, complain, pairs, printable
+from popspec.cli.common import FAILED, OK, add_data, add_format, add_spec, complain, pairs, printable
 from popspec.dsl.diagnostics import Diagnostic, counted, figure
 from popspec.method import load
 
@@ -16,7 +16,7 @@ def arguments(parser: ArgumentParser) -> None:
     add_spec(parser)
     add_data(parser)
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the outputs and run.json")
-    parser.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv", help="of the outputs (csv)")
+    add_format(parser)
     scale.add_limits(parser)
     scale.add_cluster(parser)
 
