@@ -1,7 +1,6 @@
 """A seeded synthetic nation. This module makes its areas and random numbers, which a spec turns into populations."""
 
 from pathlib import Path
-from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -20,8 +19,9 @@ from popspec.runtime.model.dataset import Dataset, Row
 from popspec.runtime.model.tree import Position, Tree
 from popspec.runtime.run import run
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.tables import arrow
 from popspec.runtime.tables.write.folder import output_folder
-from popspec.runtime.tables.write.long_form import Chunk, LongForm
+from popspec.runtime.tables.write.long_form import Chunk, LongForm, Repeated
 
 STATES, COUNTIES, BLOCK_GROUPS = 51, 3_143, 240_000
 SPECS = {
@@ -121,8 +121,9 @@ class _WithoutZeros(LongForm):
     def chunks(self, rows: int, within: Chunk | None = None) -> list[Chunk]:
         return super().chunks(4 * rows, within)
 
-    def table(self, chunk: Chunk, encoded: bool = False) -> Any:
-        return super().table(chunk, encoded).filter(self.cells(chunk) != 0)
+    def columns_in(self, chunk: Chunk) -> list[Repeated]:
+        rows = np.flatnonzero(self.cells(chunk))
+        return [Repeated(arrow.take(it.cells, rows // it.each % len(it.cells))) for it in super().columns_in(chunk)]
 
 
 @frozen

@@ -17,6 +17,7 @@ from popspec.dsl.plan.space import Dimension, Dims, Nesting, Space
 from popspec.run_record import FORMAT
 from popspec.runtime.model.tree import Axis, Tree
 from popspec.runtime.system.atomic_folder import RECORD
+from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.folder import ARCHIVE_INDEX, FORMATS
 from popspec.runtime.tables.write.manifest import CONTENTS, Manifest, read_manifest
 from popspec.runtime.tables.write.read_back import WrittenTable, read_back
@@ -64,8 +65,7 @@ class Published:
         """Return a warning for each of some files that is not as the run wrote it."""
         return [
             Diagnostic("edited-file", f"{self.folder / file} was edited after it was written", severity="warning")
-            for file in files
-            if self.manifest.has(file) and self.manifest.was_edited(file)
+            for file in self.manifest.edited(filter(self.manifest.has, files), Resources())
         ]
 
     def output(self, name: str, otherwise: Meaning | None = None) -> OutputValues:

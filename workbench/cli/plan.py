@@ -40,7 +40,7 @@ def main(args: Namespace) -> int:
 def _stages(bound: "BoundPlan", format: str) -> Iterator[str]:
     from popspec.runtime.run import main_footprint
     from popspec.runtime.system.memory import megabytes
-    from popspec.runtime.tables.write.parquet import sinkable
+    from popspec.runtime.tables.write.parquet.parts import sinkable
 
     sinks = sinkable(bound) if format == "parquet" else {}
     footprint = main_footprint(bound, bound.resources, sinks)

@@ -18,8 +18,8 @@ from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.parse.keys import FORMULA
 from popspec.runtime.tables.table import data_error
-from popspec.runtime.tables.write.long_form import Chunk, LongForm, by_row
-from popspec.runtime.tables.write.parquet import write_parquet
+from popspec.runtime.tables.write.long_form import Chunk, LongForm
+from popspec.runtime.tables.write.parquet.parts import write_parquet
 from popspec.runtime.tables.write.workbooks import Exact, new_workbook, write_text
 
 _CHUNK_ROWS = 2**16
@@ -47,8 +47,10 @@ def _csv_cells(column: Column) -> Column:
 @lru_cache(maxsize=8)
 def _interleaving(sizes: tuple[int, ...]) -> Column:
     """Return the indices that put a chunk's text fragments in file order: for each row its keys, then its value."""
-    chunk, starts = tuple(map(range, sizes)), np.cumsum([0, *sizes])
-    keys = (by_row(starts[i] + np.arange(size), chunk, i) for i, size in enumerate(sizes))
+    starts = np.cumsum([0, *sizes])
+    keys = (
+        start + members for start, members in zip(starts[:-1], np.indices(sizes).reshape(len(sizes), -1), strict=True)
+    )
     return arrow.from_numpy(np.stack([*keys, starts[-1] + np.arange(prod(sizes))], axis=1, dtype=np.int32).ravel())
 
 

@@ -14,14 +14,13 @@ from popspec.runtime.system.file_names import check_name
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.files import write_table
 from popspec.runtime.tables.write.long_form import LongForm
-from popspec.runtime.tables.write.manifest import Manifest, Writer, digest, fingerprint, parts_of
-from popspec.runtime.tables.write.parquet import PartsSink, drop_drafts, sinks_into
+from popspec.runtime.tables.write.manifest import Manifest, Writer, fingerprints_of
+from popspec.runtime.tables.write.parquet.parts import PartsSink, drop_drafts, sinks_into
 from popspec.runtime.tables.write.replacing import Warn, last_written, reject_own_data, take_over
 
 FORMATS = ("csv", "parquet", "xlsx")
 ARCHIVE_INDEX = "archive/index.json"
 """The file that makes a folder an archive."""
-_HASHED_IN_PARALLEL = 2**24
 
 
 @define
@@ -87,7 +86,9 @@ def output_folder(
 
     def replace(new: Path) -> set[str]:
         last = last_written(out, writer)  # Another run may have written there meanwhile.
-        return take_over(out, new, last, folder.files, lambda found: warn([*found, *_archive_lost(last, folder)]))
+        return take_over(
+            out, new, last, folder.files, lambda found: warn([*found, *_archive_lost(last, folder)]), folder.resources
+        )
 
     with staged(out, replace) as path:
         folder = OutputFolder(path, format, resources or Resources())
@@ -96,17 +97,10 @@ def output_folder(
         yield folder
         for file in folder.files:
             drop_drafts(path / file)
-        listing = {"written_by": f"popspec {writer}", "files": folder.files, "fingerprints": _fingerprints(folder)}
+        fingerprints = fingerprints_of(path, folder.files, folder.resources, folder.digests)
+        listing = {"written_by": f"popspec {writer}", "files": folder.files, "fingerprints": fingerprints}
         text = json.dumps({**folder.record, **listing}, indent=2, ensure_ascii=False)
         (path / RECORD).write_text(text + "\n", "utf-8", "backslashreplace", newline="\n")
-
-
-def _fingerprints(folder: OutputFolder) -> dict[str, str]:
-    parts = [part for file in folder.files for part in parts_of(folder.path / file) if part not in folder.digests]
-    digests = dict(folder.digests)
-    if sum(part.stat().st_size for part in parts) > _HASHED_IN_PARALLEL:
-        digests |= dict(zip(parts, folder.resources.each("Hashing the outputs", digest, (), parts), strict=True))
-    return {file: fingerprint(folder.path / file, digests) for file in folder.files}
 
 
 def _archive_lost(last: Manifest | None, folder: OutputFolder) -> Iterator[Diagnostic]:

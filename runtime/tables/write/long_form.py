@@ -28,6 +28,23 @@ Chunk = tuple[range, ...]
 
 
 @frozen(eq=False)
+class Repeated:
+    """A column in which each of `cells` fills `each` adjacent rows, and that whole run comes `times` times."""
+
+    cells: Column
+    each: int = 1
+    times: int = 1
+
+    def __len__(self) -> int:
+        return len(self.cells) * self.each * self.times
+
+    def expanded(self) -> Column:
+        if self.each == self.times == 1:
+            return self.cells
+        return arrow.take(self.cells, np.tile(np.arange(len(self.cells), dtype=np.int32).repeat(self.each), self.times))
+
+
+@frozen(eq=False)
 class LongForm:
     """An array as a table with one row for each cell.
 
@@ -92,14 +109,18 @@ class LongForm:
             return arrow.from_numpy(values == TRUE, values == UNKNOWN)
         return _take_or_null(self.domain, values)
 
-    def table(self, chunk: Chunk, encoded: bool = False) -> Any:
-        """Return some rows as an Arrow table. If `encoded`, keys that are text are dictionaries, which is quicker."""
-        columns = [
-            _key_column(column[members.start : members.stop], chunk, i, encoded)
+    def columns_in(self, chunk: Chunk) -> list[Repeated]:
+        sizes = [len(members) for members in chunk]
+        keys = (
+            Repeated(cells[members.start : members.stop], prod(sizes[i + 1 :]), prod(sizes[:i]))
             for i, (members, key_columns) in enumerate(zip(chunk, self.columns, strict=True))
-            for column in key_columns.values()
-        ]
-        return pa.Table.from_arrays([*columns, self.value_column(chunk)], names=self.header)
+            for cells in key_columns.values()
+        )
+        return [*keys, Repeated(self.value_column(chunk))]
+
+    def table(self, chunk: Chunk) -> Any:
+        """Return some rows as an Arrow table."""
+        return pa.Table.from_arrays([column.expanded() for column in self.columns_in(chunk)], names=self.header)
 
     def frame(self, integers: bool = False) -> "pandas.DataFrame":
         """With `integers`, values that are all whole are given as such."""
@@ -131,25 +152,6 @@ def texts_at(texts: Sequence[str], positions: Array) -> Column:
 def _are_whole(values: Array) -> bool:
     known = values[~np.isnan(values)]
     return bool(known.size and ((known == np.trunc(known)) & (np.abs(known) < 2**53)).all())
-
-
-def by_row(cells: Array, chunk: Chunk, key: int) -> Array:
-    """Expand an array with a value for each of a chunk's members of one key to one with a value for each row."""
-    sizes = [len(members) for members in chunk]
-    run = np.broadcast_to(cells[:, None], (len(cells), prod(sizes[key + 1 :]))).ravel()
-    for size in reversed(sizes[:key]):  # Key by key, as copying a short run many times is slow.
-        run = np.broadcast_to(run, (size, len(run))).ravel()
-    return run
-
-
-def _key_column(cells: Column, chunk: Chunk, key: int, encoded: bool) -> Column:
-    if cells.null_count or (cells.type == pa.string() and not encoded):
-        rows = arrow.take(cells, by_row(np.arange(len(cells), dtype=np.int32), chunk, key))
-        return pc.dictionary_encode(rows) if encoded and cells.type == pa.string() else rows
-    if cells.type != pa.string():
-        return arrow.from_numpy(by_row(arrow.to_numpy(cells), chunk, key))
-    labels, codes = arrow.encode(cells)
-    return pa.DictionaryArray.from_arrays(arrow.from_numpy(by_row(codes, chunk, key)), labels, safe=False)
 
 
 def long_form(name: str, values: Stored, type: Type, keys: Dims, tree: Tree, texts: Sequence[str]) -> LongForm:

@@ -6,7 +6,7 @@ Anyone can write a `run.json`, so nothing in one is trusted to lead outside its 
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from attrs import frozen
 
 from popspec.dsl.diagnostics import BUNDLED, error
 from popspec.runtime.system.atomic_folder import RECORD
+from popspec.runtime.system.resources import Resources
 
 Writer = Literal["run", "diff", "test", "nation"]
 CONTENTS: Mapping[Writer, str] = {
@@ -28,6 +29,7 @@ _KEYS_OF_OLDER: Mapping[Writer, tuple[str, ...]] = {
     "test": ("counterexample", "seed"),
 }
 """What tells the records that have no `written_by` from one another, and from those of other programs."""
+_HASHED_IN_PARALLEL = 2**24
 _SAME_TIME = 2
 """Seconds. Some disks keep times no finer."""
 
@@ -57,18 +59,22 @@ class Manifest:
             raise error("damaged-folder", message, hint="put a copy of the file in its place")
         return path
 
-    def was_edited(self, file: str) -> bool:
-        """Tell whether a file that is there has changed. Line endings, which git may convert, make no difference.
+    def edited(self, files: Iterable[str], resources: Resources) -> list[str]:
+        """Return which of some files that are there have changed, other than in line endings, which git may convert.
 
         An older record has no fingerprints. Then a file counts as edited if it was saved later than the record.
         """
+        ordinary = {file: all(map(is_ordinary, _with_contents(self.folder / file))) for file in files}
+        hashed = [file for file, is_so in ordinary.items() if is_so and file in self.fingerprints]
+        found = fingerprints_of(self.folder, hashed, resources)
+        return [file for file, is_so in ordinary.items() if not is_so or self._differs(file, found.get(file))]
+
+    def _differs(self, file: str, found: str | None) -> bool:
         path = self.folder / file
-        if not all(map(is_ordinary, _with_contents(path))):
-            return True
-        if file not in self.fingerprints:
+        if found is None:
             saved = max((found.stat().st_mtime for found in _with_contents(path) if found.is_file()), default=0)
             return saved > (self.folder / RECORD).stat().st_mtime + _SAME_TIME
-        if fingerprint(path) == self.fingerprints[file]:
+        if found == self.fingerprints[file]:
             return False
         is_text = path.suffix in (".csv", ".json", ".pop") and path.is_file()
         return not is_text or _fingerprint_with_lf(path) != self.fingerprints[file]
@@ -133,6 +139,17 @@ def fingerprint(path: Path, digests: Mapping[Path, str] = {}) -> str:
         return digests.get(path) or digest(path)
     lines = (f"{fingerprint(part, digests)}  {part.relative_to(path).as_posix()}\n" for part in parts_of(path))
     return hashlib.sha256(os.fsencode("".join(lines))).hexdigest()
+
+
+def fingerprints_of(
+    folder: Path, files: Sequence[str], resources: Resources, digests: Mapping[Path, str] = {}
+) -> dict[str, str]:
+    """Return the `fingerprint` of each of some files in a folder, hashing them in parallel if they are large."""
+    parts = [part for file in files for part in parts_of(folder / file) if part not in digests]
+    if sum(part.stat().st_size for part in parts) > _HASHED_IN_PARALLEL:
+        found = resources.each("Hashing files", digest, (), [part.absolute() for part in parts])
+        digests = {**digests, **dict(zip(parts, found, strict=True))}
+    return {file: fingerprint(folder / file, digests) for file in files}
 
 
 def _fingerprint_with_lf(path: Path) -> str:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, error
 from popspec.runtime.system.atomic_folder import RECORD
+from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.manifest import CONTENTS, Manifest, Writer, is_ordinary, read_manifest
 
 Warn = Callable[[Sequence[Diagnostic]], None]
@@ -46,13 +47,15 @@ def reject_own_data(out: Path, last: Manifest | None, reads: Collection[Path]) -
             raise error("own-data", message, hint="name another folder")
 
 
-def take_over(out: Path, new: Path, last: Manifest | None, files: Collection[str], warn: Warn) -> set[str]:
+def take_over(
+    out: Path, new: Path, last: Manifest | None, files: Collection[str], warn: Warn, resources: Resources
+) -> set[str]:
     """Make `new`, which holds `files`, ready to take the place of `out`. Return the entries of `out` that then go.
 
     A subfolder that popspec writes in is replaced whole, so the user's own files in it are first linked into `new`.
     """
     ours = [file for file in last.files if last.has(file)] if last else []
-    edited = [file for file in ours if last and last.was_edited(file) and not _is_same(out / file, new / file)]
+    edited = [file for file in (last.edited(ours, resources) if last else ()) if not _is_same(out / file, new / file)]
     aside = _unused_folder(out) if edited else ""
     fresh = [*files, RECORD, *(f"{aside}/{file}" for file in edited)]
     for file in edited:

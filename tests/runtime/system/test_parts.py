@@ -15,7 +15,7 @@ from popspec.runtime.system.atomic_folder import staged
 from popspec.runtime.system.cluster import connect
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import Scratch
-from popspec.runtime.tables.write import parquet
+from popspec.runtime.tables.write.parquet import file as parquet
 from tests.runtime.system.test_same_bits import on_cluster
 from tests.support import compiled
 
@@ -172,7 +172,7 @@ def test_workers_are_sent_less_than_they_write(client, tmp_path):
 def test_a_worker_is_killed_in_the_middle_of_a_part(tmp_path):
     class Assassin(WorkerPlugin):
         def setup(self, worker):
-            from popspec.runtime.tables.write import parquet
+            from popspec.runtime.tables.write.parquet import file as parquet
 
             def dying(numbers, shrinks=parquet._shrinks):
                 if not (tmp_path / "killed").exists():

@@ -1,14 +1,12 @@
-"""Writes Parquet. A large table is a folder of part files, written in parallel and named in the order of their rows."""
+"""Cuts a large table into a folder of part files, written in parallel and named in the order of their rows."""
 
 from collections import Counter
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 import numpy as np
-import pyarrow as pa
 from attrs import evolve, frozen
 
 from popspec.dsl.plan.ops import Kind
@@ -16,17 +14,17 @@ from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.long_form import Chunk, LongForm, output_form
+from popspec.runtime.tables.write.parquet.file import write_file
 
 _GROUPS_IN_A_PART = 8
 _MAX_RUNS = 4
 """A block is written as a part for each run of its rows, so more runs would make parts too small."""
-_SAMPLE = 2**16
 
 
 def write_parquet(path: Path, form: LongForm, resources: Resources) -> None:
     groups = form.chunks(resources.block_cells)
     if len(groups) <= _GROUPS_IN_A_PART:
-        _write_file(path, form, groups, statistics=True)
+        write_file(path, form, groups)
         return
     starts = enumerate(range(0, len(groups), _GROUPS_IN_A_PART))
     parts = [(f"{number:06}", groups[start : start + _GROUPS_IN_A_PART]) for number, start in starts]
@@ -88,37 +86,5 @@ def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]])
     """Write a part under a temporary name and then rename it, so that a task can safely be retried."""
     folder.mkdir(exist_ok=True)
     draft = folder / f".{uuid4().hex}"
-    _write_file(draft, form, part[1], statistics=False)  # They would treble the time.
+    write_file(draft, form, part[1])
     draft.replace(folder / f"part-{part[0]}.parquet")
-
-
-def _write_file(path: Path, form: LongForm, groups: Sequence[Chunk], statistics: bool) -> None:
-    first = form.table(groups[0], encoded=True)
-    with pa.OSFile(bytes(path), "wb") as file, _writer(file, form, first, statistics) as writer:
-        for group in groups:
-            table = first if group is groups[0] else form.table(group, encoded=True)
-            writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
-
-
-def _writer(file: Any, form: LongForm, first: Any, statistics: bool) -> Any:
-    import pyarrow.parquet
-
-    full = {title for columns in form.columns for title, column in columns.items() if not column.null_count}
-    full |= {form.name} if form.complete else set()
-    schema = pa.schema([column.with_nullable(column.name not in full) for column in first.schema])
-    incompressible = form.type.kind is Kind.NUMBER and not _shrinks(first.columns[-1])
-    return pyarrow.parquet.ParquetWriter(
-        file,
-        schema,
-        use_dictionary=[column.name for column in schema if pa.types.is_dictionary(column.type)],
-        compression={name: "none" if incompressible and name == form.name else "snappy" for name in schema.names},
-        write_statistics=statistics,
-        write_batch_size=_SAMPLE,
-        store_schema=False,  # So that keys are read back as text, not as categories.
-    )
-
-
-def _shrinks(numbers: Any) -> bool:
-    """Tell whether numbers are worth compressing. Unrounded ones seldom are, and it takes ten times as long."""
-    sample = numbers.chunk(0).buffers()[1][:_SAMPLE]
-    return bool(len(pa.compress(sample, "snappy")) < 0.9 * len(sample))

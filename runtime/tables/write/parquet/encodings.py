@@ -1,0 +1,55 @@
+"""Parquet's two basic encodings: plain values, and small whole numbers as runs or packed bits."""
+
+import numpy as np
+import pyarrow as pa
+
+from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.arrow import Column
+from popspec.runtime.tables.write.parquet.thrift import varint
+
+_GROUP = 8
+"""Packed numbers come in groups of eight, which fill a whole number of bytes."""
+
+
+def plain(cells: Column) -> memoryview:
+    """Encode an array without nulls: numbers as they are, flags as bits, and each text after its length."""
+    if cells.type == pa.bool_():
+        return np.packbits(arrow.to_numpy(cells), bitorder="little").data
+    if cells.type != pa.string():
+        return arrow.to_numpy(cells).view(np.uint8).data
+    if not len(cells):
+        return memoryview(b"")
+    offsets = np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset)
+    texts = np.frombuffer(cells.buffers()[2], np.uint8)[offsets[0] : offsets[-1]]
+    return np.insert(texts, np.repeat(offsets[:-1] - offsets[0], 4), np.diff(offsets).view(np.uint8)).data
+
+
+def runs_or_bits(codes: Array, width: int, each: int, times: int) -> bytes:
+    """Encode `np.tile(np.repeat(codes, each), times)` without making it. Each code fits in `width` bits."""
+    if not (count := len(codes) * each * times):
+        return b""
+    if (codes == codes[0]).all():
+        return _runs(codes[:1], width, count)
+    if each >= _GROUP:
+        return _runs(codes, width, each) * times
+    cycle = np.repeat(codes, each)
+    whole, rest = divmod(times, _GROUP)
+    bits = (_packed(np.tile(cycle, _GROUP), width) * whole if whole else b"") + _packed(np.tile(cycle, rest), width)
+    groups = -(-count // _GROUP)
+    return varint(groups << 1 | 1) + bits.ljust(groups * width, b"\0")
+
+
+def _runs(codes: Array, width: int, length: int) -> bytes:
+    header = np.frombuffer(varint(length << 1), np.uint8)
+    return np.hstack([np.broadcast_to(header, (len(codes), len(header))), _bytes_of(codes, width)]).tobytes()
+
+
+def _packed(codes: Array, width: int) -> bytes:
+    bits = np.unpackbits(_bytes_of(codes, width), axis=1, count=width, bitorder="little")
+    return np.packbits(bits, bitorder="little").tobytes()
+
+
+def _bytes_of(codes: Array, width: int) -> Array:
+    """Return a row for each code, with as many of its bytes as hold `width` bits, the lowest first."""
+    return codes.astype("<u4").view(np.uint8).reshape(-1, 4)[:, : -(-width // 8)]
