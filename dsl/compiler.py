@@ -14,7 +14,7 @@ from popspec.dsl.check.crossed_levels import crossed_level_guards
 from popspec.dsl.check.cycles import break_cycles
 from popspec.dsl.check.expand_solve import expand_solves
 from popspec.dsl.check.expand_with import expand_what_ifs
-from popspec.dsl.check.infer import infer
+from popspec.dsl.check.infer import Inference
 from popspec.dsl.check.lints import pooled_what_ifs, repeated_counts, repeated_totals
 from popspec.dsl.check.sum_lints import meaningless_sums, pooled_versions, repeated_arguments
 from popspec.dsl.check.tables import lay_out, meaningless_totals
@@ -119,10 +119,11 @@ def _check(module: Module) -> tuple[TermGraph, list[TermType], set[int], list[Di
     diagnostics += lint_module(module)
     terms, found = break_cycles(graph.terms)
     diagnostics += found
-    terms, checks, found = expand_what_ifs(graph, terms)
+    inference = Inference(graph)
+    terms, checks, found = expand_what_ifs(graph, terms, inference)
     graph = evolve(graph, checks=tuple(checks))
     diagnostics += found
-    types, ill_typed, found = infer(graph, terms)
+    types, ill_typed, found = inference.infer(terms)
     diagnostics += found
     posted, found = lay_out(graph.space, terms, types, graph.tables, ill_typed)
     graph = evolve(graph, posted=posted)

@@ -3,7 +3,7 @@
 None is recursive, so a chain of thousands of rules cannot overflow the stack.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 Edges = Callable[[int], Iterable[int]]
 
@@ -22,12 +22,16 @@ def reachable(starts: Iterable[int], edges: Edges) -> set[int]:
 def between(starts: Iterable[int], ends: Iterable[int], edges: Edges) -> set[int]:
     """Return the ids on any path from `starts` to `ends`, with the ends that are reached. No path runs past an end."""
     stops = set(ends)
-    below = reachable(starts, lambda node: () if node in stops else edges(node))
-    users: dict[int, list[int]] = {node: [] for node in below}
-    for node in below - stops:
-        for operand in edges(node):
-            users[operand].append(node)
-    return reachable(stops & below, users.__getitem__)
+    users: dict[int, list[int]] = {node: [] for node in starts}
+    frontier = list(users)
+    for node in frontier:
+        for operand in () if node in stops else edges(node):
+            if operand in users:
+                users[operand].append(node)
+            else:
+                users[operand] = [node]
+                frontier.append(operand)
+    return reachable(stops & users.keys(), users.__getitem__)
 
 
 def components(nodes: Iterable[int], edges: Edges) -> Iterator[list[int]]:
@@ -62,5 +66,5 @@ def components(nodes: Iterable[int], edges: Edges) -> Iterator[list[int]]:
                     lowest[path[-1][0]] = min(lowest[path[-1][0]], lowest[node])
 
 
-def is_cycle(component: list[int], edges: Edges) -> bool:
+def is_cycle(component: Sequence[int], edges: Edges) -> bool:
     return len(component) > 1 or component[0] in edges(component[0])

@@ -1,11 +1,12 @@
 """A method as one graph of terms: names are resolved, and every `define` and part is inlined."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, error
-from popspec.dsl.graph import Edges, between
+from popspec.dsl.graph import Edges, between, components
 from popspec.dsl.plan import limits
 from popspec.dsl.plan.invariants import Invariant
 from popspec.dsl.plan.program import InputSpec
@@ -73,7 +74,10 @@ class Term:
 
     def operands(self) -> list[tuple[str, int]]:
         """Return the (role, argument) pairs written in the source, without those that the checker adds."""
-        return [(role, arg) for role, arg in zip(self.roles, self.args, strict=True) if role not in (VIA, BRANCH)]
+        roles = self.roles
+        while roles and roles[-1] in (VIA, BRANCH):  # They are added at the end.
+            roles = roles[:-1]
+        return list(zip(roles, self.args, strict=False))
 
     def diagnostic(self, code: str, message: str, hint: str = "", span: Span | None = None) -> Diagnostic:
         return diagnostic_at(self.context, code, message, span or self.span, hint)
@@ -160,6 +164,16 @@ class TermGraph:
         """Return the terms of the outputs and of the tables."""
         tables = (*(table.terms() for table in self.tables), *(table.ids() for table in self.posted))
         return [*(output.term for output in self.outputs), *(term_id for ids in tables for term_id in ids)]
+
+
+def term_components(terms: Sequence[Term]) -> Sequence[Sequence[int]]:
+    """Return the terms in groups, each after all that it reads. Only the terms of a cycle share a group."""
+    return _components(tuple([term.args for term in terms]))
+
+
+@lru_cache(1)  # Most passes leave the graph as it was.
+def _components(args: tuple[tuple[int, ...], ...]) -> list[list[int]]:
+    return list(components(range(len(args)), args.__getitem__))
 
 
 def too_many_terms(span: Span) -> PopspecError:

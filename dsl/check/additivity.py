@@ -18,12 +18,12 @@ from functools import cache, reduce
 from attrs import evolve, frozen
 
 from popspec.dsl.builtins import BUILTINS
-from popspec.dsl.check.cycles import needed_first
+from popspec.dsl.check.cycles import in_computing_order
 from popspec.dsl.check.types import TermType
-from popspec.dsl.graph import components, is_cycle
+from popspec.dsl.graph import is_cycle
 from popspec.dsl.plan.ops import Kind
 from popspec.dsl.plan.space import Dimension, Dims
-from popspec.dsl.terms import Term, TermGraph
+from popspec.dsl.terms import Term, TermGraph, term_components
 
 Degrees = frozenset[int]
 ZERO, ONE, EITHER, NONE = Degrees({0}), Degrees({1}), Degrees({0, 1}), Degrees()
@@ -114,7 +114,7 @@ class Additivity:
                 listed = (dim for dim in term.over if self.space.root(dim).role == "category")
                 self.versions.update(dim for dim in listed if self.space.root(dim).origin != "bins")
         self.scalings = [_CONSTANT] * len(terms)
-        for component in components(range(len(terms)), lambda term_id: terms[term_id].args):
+        for component in term_components(terms):
             if is_cycle(component, lambda term_id: terms[term_id].args):
                 self._settle(component)
             else:
@@ -145,8 +145,8 @@ class Additivity:
     def _uniform(self, dims: Dims, overall: Degrees, along: Degrees) -> Scaling:
         return Scaling(overall, dict.fromkeys(self.scope(dims), along))
 
-    def _settle(self, component: list[int]) -> None:
-        order = [inner for (inner, *_) in components(sorted(component), lambda it: needed_first(self.terms[it]))]
+    def _settle(self, component: Sequence[int]) -> None:
+        order = in_computing_order(self.terms, component)
         for _ in range(_ROUNDS):
             before = [self.scalings[term_id] for term_id in order]
             for term_id in order:

@@ -14,11 +14,10 @@ from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.additivity import Additivity
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic
-from popspec.dsl.graph import components
 from popspec.dsl.plan.ops import Kind
 from popspec.dsl.plan.program import OneMemberGuard
 from popspec.dsl.plan.space import Dims
-from popspec.dsl.terms import Term
+from popspec.dsl.terms import Term, term_components
 
 _NUMERIC_AGGREGATES = [
     name for name, builtin in BUILTINS.items() if builtin.dim_rule == "aggregate" and builtin.gives == "number"
@@ -37,20 +36,20 @@ def bare_sum_guards(analysis: Additivity, op_of: Mapping[int, int]) -> Iterator[
     terms, types = analysis.terms, analysis.types
     sums: dict[int, set[int]] = {}
     factors: dict[int, set[int]] = {}
-    groups = components(range(len(terms)), lambda term_id: terms[term_id].args)
-    for term_id in (term_id for group in groups for term_id in reversed(group)):
+    for term_id in (term_id for group in term_components(terms) for term_id in reversed(group)):
         term, term_type = terms[term_id], types[term_id]
         args = [arg for _, arg in term.operands()]
-        reaching = set[int]().union(*(sums.get(arg, ()) for arg in args))
+        reaching = {total for arg in args for total in sums.get(arg, ())}
         unspread = {total for total in reaching if term_type.dims == types[total].dims}
-        sums[term_id], factors[term_id], combined = set(), {term_id}, set[int]()
+        sums[term_id], factors[term_id] = set(), {term_id}
+        combined: set[int] = set()
         if term.form in _NUMERIC_AGGREGATES and not term.over:
             sums[term_id] = {term_id} if _is_bare(term) or term.form == "sum" else set()
         elif term.form in ("rule", "call"):
             sums[term_id] = unspread | {total for total in reaching if _is_share(terms, types, args[0], total)}
             combined = set() if types[args[0]].dims else {term_id}
         elif term.form in BUILTINS and BUILTINS[term.form].dim_rule in ("cell", "solve"):
-            combined = set[int]().union(*(factors.get(arg, ()) for arg in args))
+            combined = {factor for arg in args for factor in factors.get(arg, ())}
             if term.form in ("*", "/"):
                 factors[term_id], sums[term_id] = combined, reaching
             elif term_type.kind is Kind.NUMBER:

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from attrs import evolve
 
 from popspec.dsl.builtins import BUILTINS
-from popspec.dsl.check.cycles import needed_first
+from popspec.dsl.check.cycles import in_computing_order
 from popspec.dsl.check.types import TermType
-from popspec.dsl.graph import components
 from popspec.dsl.plan.space import Dims, Space
-from popspec.dsl.terms import BRANCH, VIA, Term, TermGraph
+from popspec.dsl.terms import BRANCH, VIA, Term, TermGraph, term_components
 
 Branches = Mapping[tuple[str, int], frozenset[str]]
 """The branches that every use of a term is in, each as a test and the term that it is applied to.
@@ -56,8 +55,8 @@ def _aligned_dims(space: Space, term: Term, dims: Dims, types: Sequence[TermType
 def _enclosing_branches(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> dict[int, Branches]:
     found: dict[int, Branches] = {root: {} for root in (*graph.published(), *(check.term for check in graph.checks))}
     found |= {arg: {} for term in terms if term.form in ("previous", "solve") for arg in term.args}
-    users_first = [group[0] for group in components(range(len(terms)), lambda i: needed_first(terms[i]))][::-1]
-    cycle_of = {i: group[0] for group in components(range(len(terms)), lambda i: terms[i].args) for i in group}
+    cycle_of = {i: group[0] for group in term_components(terms) for i in in_computing_order(terms, group)}
+    users_first = reversed(cycle_of)
     for term_id in filter(found.__contains__, users_first):
         term, inherited = terms[term_id], found[term_id]
         if inherited:

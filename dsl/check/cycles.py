@@ -6,7 +6,9 @@ from attrs import evolve
 
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.graph import components, is_cycle
-from popspec.dsl.terms import Term
+from popspec.dsl.terms import Term, term_components
+
+_RECURSIVE_ROLES = {"previous": ("",), "solve": ("", "to", "unknown")}
 
 
 def needed_first(term: Term) -> list[int]:
@@ -14,8 +16,15 @@ def needed_first(term: Term) -> list[int]:
 
     That is all of them, except those of `previous` and `solve` through which a term may legally depend on itself.
     """
-    recursive_roles = {"previous": ("",), "solve": ("", "to", "unknown")}.get(term.form, ())
+    recursive_roles = _RECURSIVE_ROLES.get(term.form, ())
     return [arg for role, arg in zip(term.roles, term.args, strict=True) if role not in recursive_roles]
+
+
+def in_computing_order(terms: Sequence[Term], component: Sequence[int]) -> Sequence[int]:
+    """Return the terms of one component, each after those that are `needed_first`."""
+    if len(component) == 1:
+        return component
+    return [term_id for group in components(sorted(component), lambda i: needed_first(terms[i])) for term_id in group]
 
 
 def break_cycles(terms: Sequence[Term]) -> tuple[list[Term], list[Diagnostic]]:
@@ -25,7 +34,8 @@ def break_cycles(terms: Sequence[Term]) -> tuple[list[Term], list[Diagnostic]]:
     def edges(term_id: int) -> list[int]:
         return needed_first(terms[term_id])
 
-    for component in components(range(len(terms)), edges):
+    on_any_cycle = (group for group in term_components(terms) if is_cycle(group, lambda i: terms[i].args))
+    for component in components(sorted(term_id for group in on_any_cycle for term_id in group), edges):
         if is_cycle(component, edges):
             inside, route, term_id = set(component), dict[int, None](), min(component)
             while term_id not in route:

@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 from attrs import evolve
 
 from popspec.dsl.check.computed_parents import link_computed_parents
-from popspec.dsl.check.infer import infer
+from popspec.dsl.check.infer import Inference
 from popspec.dsl.diagnostics import Diagnostic
-from popspec.dsl.graph import between, components, reachable
+from popspec.dsl.graph import between, reachable
 from popspec.dsl.plan.program import EVERY_RUN
-from popspec.dsl.terms import NamedTerm, Term, TermGraph, append, substitute
+from popspec.dsl.terms import NamedTerm, Term, TermGraph, append, substitute, term_components
 
 
-def expand_what_ifs(graph: TermGraph, given: Sequence[Term]) -> tuple[list[Term], list[NamedTerm], list[Diagnostic]]:
+def expand_what_ifs(
+    graph: TermGraph, given: Sequence[Term], inference: Inference
+) -> tuple[list[Term], list[NamedTerm], list[Diagnostic]]:
     """Return the terms, and the checks.
 
     Where an output rests on the copy of a call, the call's checks are copied too.
@@ -27,7 +29,7 @@ def expand_what_ifs(graph: TermGraph, given: Sequence[Term]) -> tuple[list[Term]
 
     def link() -> None:
         """Add the dependencies on computed parents, which `with` must follow. Finding them needs inferred types."""
-        terms[:] = link_computed_parents(graph, terms, infer(graph, terms)[0])
+        terms[:] = link_computed_parents(graph, terms, inference.infer(terms)[0])
 
     if graph.computed_parents:
         link()
@@ -35,7 +37,7 @@ def expand_what_ifs(graph: TermGraph, given: Sequence[Term]) -> tuple[list[Term]
         term_id: listed.dim for listed in graph.deferred_members for term_id in reachable(listed.terms(), edges)
     }
     under_outputs = reachable(graph.published(), edges)
-    for component in list(components(range(len(terms)), edges)):
+    for component in term_components(terms):
         # Inner `with`s are expanded first, so that an outer one also changes their copies.
         waiting = [term_id for term_id in sorted(component) if terms[term_id].form == "with"]
         while waiting:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from attrs import evolve
 
 from popspec.dsl.builtins import BUILTINS
-from popspec.dsl.check.infer import infer
+from popspec.dsl.check.infer import Inference
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, format_names
 from popspec.dsl.terms import Term, TermGraph
@@ -51,7 +51,7 @@ def pooled_what_ifs(graph: TermGraph, terms: Sequence[Term], types: Sequence[Ter
         evolve(term, form="call", args=term.args[1:2], roles=("",)) if term_id in widening else term
         for term_id, term in enumerate(terms)
     ]
-    original_types, ill_typed, _ = infer(graph, unchanged)
+    original_types, ill_typed, _ = Inference(graph).infer(unchanged)
     for term_id, term in enumerate(terms):
         builtin = BUILTINS.get(term.form)
         combines_cells = builtin and builtin.dim_rule in ("aggregate", "control", "regress")

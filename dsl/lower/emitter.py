@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from attrs import evolve
-
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.ops import Kind, Type
 from popspec.dsl.plan.program import Site
@@ -47,12 +45,13 @@ class Emitter:
         return self.ops[op_id].dims
 
     def retyped(self, op_id: int, dims: Dims) -> Type:
-        return evolve(self.ops[op_id].type, dims=dims)
+        type = self.ops[op_id].type
+        return Type(type.kind, dims, type.domain)
 
     def constant(self, type: Type, value: float | bool | str | None) -> int:
         if isinstance(value, str):
             self.texts[value] = None
-        return self.emit(o.Constant(evolve(type, dims=()), value))
+        return self.emit(o.Constant(Type(type.kind, (), type.domain), value))
 
     def elementwise(self, kind: Kind, function: str, *args: int) -> int:
         """Emit an elementwise function of operands that are already aligned."""
@@ -90,6 +89,8 @@ class Emitter:
 
     def align(self, op_id: int, dims: Dims) -> int:
         """Return a value whose dimensions are a subset of `dims`, by repeating each parent's cells for its children."""
+        if set(dims).issuperset(self.dims(op_id)):
+            return op_id
         links = self.links(dims, self.dims(op_id))
         moved = {link.dim: link.codes for link in links if link.codes is not None}
         if not moved:

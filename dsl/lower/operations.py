@@ -15,7 +15,7 @@ from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.ops import Kind, Type
 from popspec.dsl.plan.program import Site
 from popspec.dsl.plan.space import Dims, Nesting, Space
-from popspec.dsl.terms import BRANCH, VIA, Term
+from popspec.dsl.terms import BRANCH, VIA, Term, term_components
 
 NUMBER, FLAG = Type(Kind.NUMBER), Type(Kind.FLAG)
 
@@ -29,7 +29,7 @@ def lower(
     def dependencies(term_id: int) -> Sequence[int]:
         return terms[term_id].args[terms[term_id].form == "previous" :]
 
-    for component in components(range(len(terms)), lambda term_id: terms[term_id].args):
+    for component in term_components(terms):
         lowering.unfinished = set(component)
         for (term_id,) in components(sorted(component), dependencies) if component[1:] else [component]:
             lowering.enter(term_id)

@@ -83,6 +83,16 @@ class Space:
         return {}
 
     @cached_property
+    def _finest(self) -> dict[frozenset[str], Dims]:
+        return {}
+
+    @cached_property
+    def _below(self) -> dict[str, list[str]]:
+        """For each dimension, itself and those that lie in it, the coarsest first."""
+        by_depth = sorted(self.dimensions, key=lambda name: len(self._paths[name]))
+        return {top: [name for name in by_depth if self.within(name, top)] for top in self.dimensions}
+
+    @cached_property
     def draws(self) -> Dims:
         """The dimension that numbers the draws, in the plan of a simulation, and else nothing."""
         return tuple(name for name, dim in self.dimensions.items() if dim.role == "draws")
@@ -111,8 +121,9 @@ class Space:
 
     def finest(self, names: Iterable[str]) -> Dims:
         """Return dimensions in axis order, without any that is an ancestor of another."""
-        unique = set(names)
-        return self.ordered(a for a in unique if not any(a != b and self.within(b, a) for b in unique))
+        if (unique := frozenset(names)) not in self._finest:
+            self._finest[unique] = self.ordered(a for a in unique if not any(self.within(b, a) for b in unique - {a}))
+        return self._finest[unique]
 
     def ordered(self, names: Iterable[str]) -> Dims:
         return tuple(sorted(set(names), key=self._axis.__getitem__))
@@ -123,8 +134,7 @@ class Space:
 
     def shared_level(self, a: str, b: str) -> str | None:
         """Return the coarsest dimension that lies in both."""
-        below = [name for name in self.dimensions if self.within(name, a) and self.within(name, b)]
-        return min(below, key=lambda name: len(self._paths[name]), default=None)
+        return next((name for name in self._below[a] if self.within(name, b)), None)
 
     def reading_order(self, dims: Dims) -> Dims:
         """Return dimensions in the order of an output table's key columns: geography first."""

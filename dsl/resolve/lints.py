@@ -47,8 +47,9 @@ def _parts_reading(module: Module, name: str) -> Iterator[tuple[str, s.Use]]:
 
 def _not_arithmetic(statement: s.Statement) -> Iterator[Diagnostic]:
     """Find dates and ranges that would be read as divisions and subtractions."""
-    as_members = {id(member) for node in s.walk(statement) for member in _member_formulas(node)}
-    for node in s.walk(statement):
+    nodes = list(s.walk(statement))
+    as_members = {id(member) for node in nodes for member in _member_formulas(node)}
+    for node in nodes:
         if not isinstance(node, s.Operation) or node.operator not in ("/", "-"):
             continue
         text = "".join(node.span.text.split())

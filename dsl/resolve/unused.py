@@ -11,7 +11,7 @@ Key = tuple[str, str]
 
 def unused_additions(statements: Mapping[Key, s.Statement], inherited: Collection[Key]) -> Iterator[Diagnostic]:
     """Report each name that an extending spec adds but never uses. It is probably a misspelt override."""
-    if any(isinstance(node, s.Broken) for statement in statements.values() for node in s.walk(statement)):
+    if any(map(_is_broken, statements.values())):
         return
     unused = {
         key: statement
@@ -30,6 +30,10 @@ def unused_additions(statements: Mapping[Key, s.Statement], inherited: Collectio
             message = f"`{name}` replaces nothing in the spec that this extends, and nothing uses it"
             severity: Literal["error", "warning"] = "error" if kind == "value" else "warning"
             yield Diagnostic("unused", message, statement.name.span, hint, severity=severity)
+
+
+def _is_broken(statement: s.Statement) -> bool:
+    return isinstance(statement, s.Broken) or any(map(_is_broken, getattr(statement, "body", ())))
 
 
 def mentions(node: s.Node) -> Iterator[Key]:

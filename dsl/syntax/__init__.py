@@ -1,4 +1,4 @@
 """From text to a syntax tree, and back to formatted text.
 
-In reading order: `nodes`, `scanner`, `parser`, `builder`, `errors`, `formatter`, `line_breaks`.
+In reading order: `nodes`, `scanner`, `parser`, `disk_cache`, `builder`, `errors`, `formatter`, `line_breaks`.
 """

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from attrs import field, fields, frozen
+from attrs import field, frozen
 
 from popspec.dsl.diagnostics import Span
 
@@ -11,10 +11,14 @@ from popspec.dsl.diagnostics import Span
 class Node:
     span: Span = field(eq=False, repr=False)
 
-    def children(self) -> Iterator["Node"]:
-        for attribute in fields(type(self)):
-            value = getattr(self, attribute.name)
-            yield from (item for item in (value if isinstance(value, tuple) else (value,)) if isinstance(item, Node))
+    def children(self) -> list["Node"]:
+        found = []
+        for attribute in self.__attrs_attrs__:
+            if isinstance(value := getattr(self, attribute.name), Node):
+                found.append(value)
+            elif value and isinstance(value, tuple):
+                found += [item for item in value if isinstance(item, Node)]
+        return found
 
 
 @frozen
@@ -288,7 +292,7 @@ def walk(node: Node) -> Iterator[Node]:
     pending = [node]
     while pending:
         yield (node := pending.pop())
-        pending += reversed(list(node.children()))
+        pending += reversed(node.children())
 
 
 def literal(node: Node) -> float | None:

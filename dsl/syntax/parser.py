@@ -1,9 +1,7 @@
 """Parses a spec one statement at a time, so that a syntax error in one statement does not affect the others."""
 
-import os
 import re
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import cache, lru_cache, partial
 from zlib import crc32
 
 from attrs import evolve
@@ -12,6 +10,7 @@ from lark import Lark, Token, Tree, UnexpectedInput
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, SpecFile, did_you_mean, error, format_names
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.syntax.builder import Builder
+from popspec.dsl.syntax.disk_cache import cache_folder, cached
 from popspec.dsl.syntax.errors import describe_syntax_error, recover
 from popspec.dsl.syntax.scanner import RawStatement, scan
 from popspec.grammar import GRAMMAR, TABLE_WORDS, UNRESERVED_WORDS
@@ -24,12 +23,8 @@ _CELL = re.compile(r'\s*("[^"]*"|[^|]*?)\s*(\||$)')
 @cache
 def _lark() -> Lark:
     """Return the parser. Its tables are cached on disk, since building them takes longer than checking a spec."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "popspec"
-        folder.mkdir(parents=True, exist_ok=True)
-        cache_file: str | bool = str(folder / f"parser-{crc32(GRAMMAR.encode()):08x}")  # One for each release in use.
-    except (OSError, RuntimeError):
-        cache_file = False
+    folder = cache_folder()
+    cache_file = str(folder / f"parser-{crc32(GRAMMAR.encode()):08x}") if folder else False  # One for each release.
     return Lark(GRAMMAR, parser="lalr", start=["statement", "contextual", "step", "table_line"], cache=cache_file)
 
 
@@ -38,7 +33,14 @@ def parse(file: SpecFile, only: str = "") -> tuple[tuple[s.Statement, ...], tupl
     """Return a file's statements, or those whose start matches the pattern `only`, and the syntax errors.
 
     A statement with an error is returned as `Broken`. The results are kept, as an editor checks on every keystroke.
+    Those of bundled files are kept on disk too, since a long method brings in dozens. A user's text never is.
     """
+    if file.is_bundled:
+        return cached(file.name + only, file.text, partial(_parse_file, file, only))
+    return _parse_file(file, only)
+
+
+def _parse_file(file: SpecFile, only: str) -> tuple[tuple[s.Statement, ...], tuple[Diagnostic, ...]]:
     diagnostics: list[Diagnostic] = []
     raw_statements = (raw for raw in scan(file) if re.match(only, raw.span.text))
     return tuple(_statement(raw, None, diagnostics) for raw in raw_statements), tuple(diagnostics)

@@ -13,7 +13,7 @@ from tests.support import ROOT
 
 RELEASE = "6d97d1a"
 PARTS = ("dsl", "grammar", "methods", "runtime")
-POPSPEC = (sys.executable, "-c", "import sys; from popspec.cli import main; sys.exit(main())")
+POPSPEC = (sys.executable, "-m", "popspec")
 """With the folder that `unpack` filled as PYTHONPATH, this runs the release."""
 
 

@@ -1,5 +1,3 @@
-import atexit
-import gc
 from argparse import ArgumentParser, Namespace
 
 from popspec.cli.common import OK, add_spec, add_strict, print_diagnostics, refuse_warnings
@@ -13,7 +11,6 @@ def arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace) -> int:
-    atexit.register(gc.freeze)  # Or else Python searches the compiled method for garbage as it exits.
     compiled = compile_spec(args.spec)
     print_diagnostics(compiled.diagnostics)
     refuse_warnings(args, compiled.diagnostics)
