@@ -113,6 +113,7 @@ def traced(replay: Replay) -> Iterator[None]:
     try:
         yield
     except MissingOperand as exc:
+        replay.lenient = True  # The cause may lie behind another step that fails.
         raise PopspecError(with_origin(exc.diagnostics[0], replay, exc.operand, exc.cell)) from None
 
 

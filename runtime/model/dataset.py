@@ -57,9 +57,10 @@ class Dataset:
     files: Mapping[str, str] = field(factory=dict)
     """The SHA-256 of each file that was read, by its path."""
     streamed: frozenset[str] = frozenset()
-    """The inputs that are kept on disk."""
+    """The inputs that are laid out in memory only as their cells are needed, being sparse or on disk."""
+    sparse: frozenset[str] = frozenset()
     held_bytes: int = 0
-    """The memory taken by the tree and by the inputs that are not streamed."""
+    """The memory taken by the tree and by what is held of the inputs."""
     texts: tuple[str, ...] = ()
     """The plan's texts, followed by any others that `text` inputs hold. Their cells are positions in this."""
     account: tuple[Mapping[str, object], ...] = ()

@@ -16,6 +16,7 @@ from attrs import frozen
 from popspec.dsl.diagnostics import error
 from popspec.runtime.kernels.arrays import Array, Codes
 from popspec.runtime.system.atomic_folder import workspace
+from popspec.runtime.system.sparse import SparseArray
 
 
 class Sink(Protocol):
@@ -119,7 +120,7 @@ class DiskArray:
         return self._map(whole, self.shape)
 
 
-Stored = Array | DiskArray
+Stored = Array | DiskArray | SparseArray
 
 
 def select(values: Stored, positions: Sequence[Codes]) -> Array:
@@ -134,6 +135,10 @@ def select(values: Stored, positions: Sequence[Codes]) -> Array:
             in_chunk, span = np.flatnonzero(chunks == i), range(*values.edges[i : i + 2])
             found[..., _as_slice(in_chunk)] = select(values.chunk(span), [*leading, areas[in_chunk] - span.start])
         return found
+    if isinstance(values, SparseArray):
+        *leading, areas = positions
+        index = (*[slice(None)] * len(leading), slice(areas.min(), areas.max() + 1))
+        return select(values[index], [*leading, areas - areas.min()])
     # Slices are applied first, so that the slower indexing by positions works on the smallest array.
     for axis, selector in sorted(enumerate(map(_as_slice, positions)), key=lambda pair: not isinstance(pair[1], slice)):
         values = values.swapaxes(0, axis)[selector].swapaxes(0, axis)
@@ -152,7 +157,7 @@ class Mapped(Mapping[int, Array]):
 
     def __getitem__(self, op_id: int) -> Array:
         value = self._stored[op_id]
-        return value.mapped() if isinstance(value, DiskArray) else value
+        return value if isinstance(value, np.ndarray) else value.mapped()
 
     def __contains__(self, op_id: object) -> bool:
         return op_id in self._stored

@@ -88,11 +88,24 @@ def encode(column: Column) -> tuple[Column, Array]:
         return pc.take(column.dictionary, used), codes
     if _is_strictly_sorted(column):
         return combine_chunks(column), np.arange(len(column), dtype=np.int32)
+    if column.type in (pa.int32(), pa.int64()) and not column.null_count and (found := _counting(to_numpy(column))):
+        return found
     if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
         encoded = combine_chunks(pc.dictionary_encode(column))
         return encoded.dictionary, to_numpy(encoded.indices)
     # Each chunk has few distinct cells, so the chunks are encoded in parallel, each within a core's cache.
     return _merge_codes(list(in_parallel(pc.dictionary_encode, chunks)))
+
+
+def _counting(values: Array) -> tuple[Column, Array] | None:
+    """Encode whole numbers without hashing, if each new one is 1 more than the last new one, as ages and years are."""
+    if len(values) < _PROBE_ROWS or values.min() != values[0] or int(values.max()) - int(values[0]) >= len(values):
+        return None
+    rising = np.maximum.accumulate(values[: values.argmax() + 1])
+    if (np.diff(rising) > 1).any():
+        return None
+    codes = np.subtract(values, values[0], out=np.empty(len(values), np.int32), casting="unsafe")
+    return from_numpy(values[0] + np.arange(rising[-1] - values[0] + 1, dtype=values.dtype)), codes
 
 
 def _merge_codes(parts: Sequence[Column]) -> tuple[Column, Array]:

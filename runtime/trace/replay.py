@@ -6,6 +6,7 @@ as a state's total, it asks of the subtree around it, which computes all such va
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 from attrs import evolve, frozen
@@ -15,7 +16,8 @@ from popspec.runtime.engine.executor import execute
 from popspec.runtime.engine.interpreter import Interpreter, dtype_of
 from popspec.runtime.engine.liveness import instruction_list, needed_steps, reads_of
 from popspec.runtime.engine.subtrees import Subtrees
-from popspec.runtime.kernels.arrays import Array, Codes
+from popspec.runtime.kernels.arrays import Array, Codes, has_missing
+from popspec.runtime.kernels.gather import widen
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
 
@@ -37,11 +39,12 @@ class Replay(Mapping[int, Array]):
     """
 
     def __init__(self, bound: BoundPlan, lenient: bool = True, outer: "Replay | None" = None, level: str = "") -> None:
-        self.bound, self._lenient, self._outer, self._level = bound, lenient, outer, level
+        self.bound, self.lenient, self._outer, self._level = bound, lenient, outer, level
+        self._root: Replay = self if outer is None else outer._root  # noqa: SLF001
         self.context = _ReplayContext(bound.plan, bound.tree, self)
         self._values: dict[int, Array] = {}
         self._inner = lru_cache(_SUBTREES_KEPT)(self._subtree)
-        self._shared_by_level: dict[str, frozenset[int]] = {} if outer is None else outer._shared_by_level  # noqa: SLF001
+        self._shared_by_level: dict[str, frozenset[int]] = {}
 
     __hash__, __eq__ = object.__hash__, object.__eq__
 
@@ -79,6 +82,7 @@ class Replay(Mapping[int, Array]):
     def provide(self, ids: Collection[int]) -> Mapping[int, Array]:
         """Compute some values in one pass. Their operands are kept too where they fit, to explain them later."""
         plan, room = self.bound.plan, _KEPT_OPERANDS * self.bound.resources.block_cells
+        self._skip_fallbacks(ids)
         wanted = set(ids).difference(self._values)
         operands = {operand for op_id in wanted for operand in plan.ops[op_id].operands}.difference(self._solve_of)
         for op_id in sorted(operands.difference(self._values), key=lambda op_id: (self._cells(op_id), op_id)):
@@ -101,6 +105,8 @@ class Replay(Mapping[int, Array]):
 
     def _shared(self, level: str) -> frozenset[int]:
         """Return the values that one member of a level cannot compute on its own."""
+        if self._root is not self:
+            return self._root._shared(level)  # noqa: SLF001
         if level and level not in self._shared_by_level:
             plan, tree = self.bound.plan, self.bound.tree.whole()
             subtrees = Subtrees(plan, tree, level)
@@ -116,18 +122,54 @@ class Replay(Mapping[int, Array]):
             parent = int(tree.parents(level, above)[member])
             ranges[above] = range(parent, parent + 1)
         bound = evolve(self.bound, data=evolve(self.bound.data, tree=tree.window(ranges)))
-        return Replay(bound, self._lenient, self, level)
+        return Replay(bound, outer=self, level=level)
 
     def _recompute(self, op_id: int) -> None:
         """Compute a value and, where they fit, all that lead to it, as they are likely to be asked for next."""
         plan, most = self.bound.plan, _KEPT * self.bound.resources.block_cells
-        wanted = {op_id, *plan.needed([op_id], {*self._values, *self._shared(self._level)})}
         if sum(map(self._cells, self._values)) > most:
             self._values = {}
+        self._skip_fallbacks([op_id])
+        wanted = {op_id, *plan.needed([op_id], {*self._values, *self._shared(self._level)})}
         if sum(map(self._cells, wanted)) > (most if self._outer is None else most // _SUBTREES_KEPT):
             self.provide([op_id])
         else:
             self._compute(wanted)
+
+    def _skip_fallbacks(self, wanted: Collection[int]) -> None:
+        """Settle each `a otherwise b` where `a` is known throughout this subtree, and `b` would need the areas around.
+
+        A national figure that stands in where a state has none is then computed only for such a state.
+        """
+        plan, tried = self.bound.plan, set[int]()
+        while self._outer is not None and (choices := [i for i in self._costly_choices(wanted) if i not in tried]):
+            tried.add(op_id := choices[-1])
+            op = cast(o.Elementwise, plan.ops[op_id])
+            if not has_missing(preferred := self.provide(op.args[:1])[op.args[0]]):
+                aligned = widen(preferred, plan.ops[op.args[0]].dims, op.dims)
+                self._values[op_id] = np.asarray(np.broadcast_to(aligned, self.bound.tree.shape(op.dims)), order="C")
+
+    def _costly_choices(self, wanted: Collection[int]) -> Iterator[int]:
+        """Yield, in order, each `otherwise` on the way to some values whose fallback needs other subtrees."""
+        plan, shared = self.bound.plan, self._shared(self._level)
+        steps = needed_steps(plan, plan.steps, wanted, shared.union(self._values))
+        outside = set(shared.intersection(self._root._costly).difference(self._values))  # noqa: SLF001
+        for step in steps:
+            op = plan.ops[step] if isinstance(step, int) else None
+            if isinstance(op, o.Elementwise) and op.function == "otherwise" and op.args[1] in outside:
+                yield cast(int, step)
+            if not outside.isdisjoint(reads_of(plan, step)):
+                outside.update(o.ids_of((step,)))
+
+    @cached_property
+    def _costly(self) -> set[int]:
+        """The values that rest on any value larger than a block."""
+        plan, tree, found = self.bound.plan, self.bound.tree.whole(), set[int]()
+        for step in plan.steps:
+            ids = o.ids_of((step,))
+            if tree.cells(plan.ops[ids[0]].dims) > self.bound.resources.block_cells or found & reads_of(plan, step):
+                found.update(ids)
+        return found
 
     def _compute(self, wanted: Collection[int]) -> None:
         plan, tree, shared = self.bound.plan, self.bound.tree, self._shared(self._level)
@@ -137,7 +179,7 @@ class Replay(Mapping[int, Array]):
             given, outer = self._outer.provide(asked := asked.difference(self._values)), self._outer.bound.tree
             self._values |= {op_id: tree.cut(given[op_id], plan.ops[op_id].dims, outer) for op_id in asked}
         if lacking := set(wanted).difference(self._values):
-            self._values |= execute(self.bound, lacking, self._values, lenient=self._lenient).values
+            self._values |= execute(self.bound, lacking, self._values, lenient=self._root.lenient).values
 
     def _replay_solve(self, op_id: int) -> None:
         """Run a `solve`'s body at its solution or, where it has none, midway between the bounds."""

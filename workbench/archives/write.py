@@ -103,7 +103,7 @@ def _dimensions(tree: Tree) -> dict[str, Any]:
 
 def _add_input(folder: OutputFolder, bound: BoundPlan, spec: InputSpec) -> Mapping[str, str | None]:
     source, tree = bound.data.sources[spec.name], bound.tree
-    values = source.array if isinstance(source, StreamedSource) else source.values(tree)
+    values = source.array if isinstance(source, StreamedSource | TableSource) else source.values(tree)
     form = long_form(spec.name, values, spec.type, spec.keys, tree, bound.plan.texts)
     suffix = ".parquet" if folder.format == "parquet" or len(form) > _MOST_CSV_ROWS else ".csv"
     file, rows = _free_name(folder, "inputs", spec.name, suffix), None

@@ -49,8 +49,7 @@ def main(args: Namespace) -> int:
     from popspec.explaining.api import Explainer, term_named
     from popspec.runs import bound_for
     from popspec.runtime.bind import bind
-    from popspec.runtime.run import traced
-    from popspec.runtime.trace.replay import Replay, is_small
+    from popspec.runtime.trace.replay import is_small
 
     plan = compiled.plan_or_raise()
     at = parse_at(args.at)
@@ -63,8 +62,7 @@ def main(args: Namespace) -> int:
     print_diagnostics(bound.data.notes)
     checked = bool(args.checks or archive or is_small(bound))
     status = _run_checks(bound, op_id, archive) if checked else OK
-    with traced(Replay(bound)):
-        found = Explainer(compiled, bound, lenient=checked).explain(args.name, at, args.depth)
+    found = Explainer(compiled, bound, lenient=checked).explain(args.name, at, args.depth)
     print(json.dumps(found.to_dict(), indent=2) if args.json else printable(str(found)))
     if not checked:
         message = "only what this cell rests on was computed, so the method's checks were not run"

@@ -65,7 +65,12 @@ def _stages(bound: "BoundPlan", format: str) -> Iterator[str]:
         if stage.partials:
             yield f"  then joins their sums for {rules(stage.partials)}"
     kept = footprint.on_disk - sink_ops
-    if streamed := [*sorted(bound.data.streamed), *(name for name, op_id in named.items() if op_id in kept)]:
+    if sparse := sorted(bound.data.sparse):
+        yield f"Held without their empty cells: {format_names(sparse)}"
+    if streamed := [
+        *sorted(bound.data.streamed - bound.data.sparse),
+        *(name for name, op_id in named.items() if op_id in kept),
+    ]:
         yield f"On disk: {format_names(streamed)}"
     if sink_ops:
         yield f"Written block by block: {rules(sink_ops)}"

@@ -20,6 +20,7 @@ from popspec.explaining.steps import Step
 from popspec.explaining.text import Explanation
 from popspec.runtime.bind import dimensions_of
 from popspec.runtime.model.bound import BoundPlan
+from popspec.runtime.run import traced
 
 _DEFAULT_STEPS, _DEFAULT_STEPS_WITH_REPEATS = 45, 20
 """By default no step is opened once the first number are shown, and after the second no rule is opened twice."""
@@ -59,8 +60,9 @@ class Explainer:
         term = term_named(self._compiled, name)
         self._check_data(name, term)
         root = CellRef(term, find_cell(self._values.tree, name, self._values.op(term).dims, at))
-        levels = self._default_levels(root) if depth is None else self._down_to(root, min(depth, _MAX_DEPTH))
-        step = self._tree(Link(root, ""), 0, levels, set())
+        with traced(self._values.replay):
+            levels = self._default_levels(root) if depth is None else self._down_to(root, min(depth, _MAX_DEPTH))
+            step = self._tree(Link(root, ""), 0, levels, set())
         return Explanation(**asdict(evolve(step, notes=(*step.notes, *self._draws(term))), recurse=False))
 
     def _draws(self, term: int) -> list[str]:

@@ -83,7 +83,8 @@ class StepNotes:
             dim = cast(o.Table, self.values.op(ref.term)).dim
             key = self.values.tree.axes[dim].labels[coords[dim]]
             return next(self.bracketed(ref.term, arg, node, coords) for role, arg, node in operands if role == key)
-        values = [self.values.value(self.values.operand(ref.term, arg, coords)) for _, arg, _ in operands]
+        deciding = operands[:1] if form in ("if", "otherwise") else operands  # What is not taken is not computed.
+        values = [self.values.value(self.values.operand(ref.term, arg, coords)) for _, arg, _ in deciding]
         unused = self.note_choice(form, [node for _, _, node in operands], values, self.values.value(ref))
         filled = [
             (node, LEFT_OUT if i in unused else self.fill(ref.term, arg, node, coords))

@@ -17,6 +17,8 @@ from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.formats.parquet import parquet_errors, range_column, range_index
 from popspec.runtime.tables.table import LazyTable, Table, data_error
 
+_MANY_ROWS = 10_000
+
 
 def _lazy_table(
     file: str,
@@ -50,16 +52,39 @@ def _concatenated(tables: list[Any]) -> Any:
     return pa.concat_tables(widened or tables, promote_options="permissive")
 
 
+def _read_parquet(raw: bytes, encoded: bool) -> Any:
+    """If `encoded`, a long file's text stays as Parquet holds it, with each distinct cell once.
+
+    That is much quicker.
+    """
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(pa.BufferReader(raw))
+    texts = [it.name for it in file.schema_arrow if it.type in (pa.string(), pa.large_string(), pa.string_view())]
+    if not encoded or file.metadata.num_rows < _MANY_ROWS:
+        texts = []
+    table = ParquetFile(pa.BufferReader(raw), metadata=file.metadata, read_dictionary=texts).read()
+    table.validate(full=True)
+    for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if name in texts and pa.types.is_dictionary(column.type):
+            table = table.set_column(i, name, _in_order_of_rows(column))
+    return table
+
+
+def _in_order_of_rows(column: Column) -> Column:
+    """Return encoded text whose distinct cells are in the order in which rows first have them, as any other table's."""
+    if not arrow.is_encoded(column):
+        return column.cast(column.type.value_type)
+    distinct, codes = arrow.encode(column)
+    return pa.DictionaryArray.from_arrays(arrow.from_numpy(codes), distinct, safe=False)
+
+
 def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]]) -> LazyTable:
     """Read Parquet files as one table. Each comes with its partition keys, as in `state=01/part-0.parquet`."""
-    import pyarrow.parquet
-
     tables = []
     with parquet_errors(file):
         for raw, keys in parts:
-            table = pyarrow.parquet.ParquetFile(pa.BufferReader(raw)).read()
-            table.validate(full=True)
-            table = _with_index(table)
+            table = _with_index(_read_parquet(raw, encoded=len(parts) == 1))
             for key in keys.keys() - set(table.column_names):
                 table = table.append_column(key, pa.repeat(arrow.scalar(keys[key]), len(table)))
             tables.append(table)

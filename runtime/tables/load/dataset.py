@@ -15,9 +15,11 @@ from popspec.runtime.model.dataset import Dataset
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.system.memory import release_pool
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.sparse import BYTES_PER_ENTRY, SparseArray
 from popspec.runtime.tables.formats.detect import Opener
 from popspec.runtime.tables.load.catalog import Catalog, Data, open_catalog
 from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, TableSource, fill
+from popspec.runtime.tables.load.fill_sparse import fill_sparse, is_sparse
 from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import MemberResolver, is_stated, needed_dimensions
@@ -106,6 +108,7 @@ def read_data(
         defaults={name: found.defaults for name, found in findings.items() if found.defaults},
         files=opener.hashes(),
         streamed=frozenset(sources.keys() - arrays.keys()),
+        sparse=frozenset(name for name, source in sources.items() if isinstance(source.array, SparseArray)),
         held_bytes=opener.reserved_bytes + sum(array.nbytes for array in arrays.values()),
         texts=tuple(texts),
         account=tuple(account),
@@ -114,9 +117,9 @@ def read_data(
 
 def _searchable(source: TableSource | StreamedSource, opener: Opener) -> Array | Mapping[str, Floats]:
     """Return what to search for total rows. Under a cap an array in memory is small, and is searched as it is."""
-    if isinstance(source, TableSource):
+    if isinstance(source.array, np.ndarray) and (isinstance(source, TableSource) or opener.resources.memory):
         return source.array
-    return source.array if opener.resources.memory and isinstance(source.array, np.ndarray) else source.margins
+    return source.margins
 
 
 def _account(catalog: Catalog, read: Mapping[TableMatch, KeyedRows], lacking: Sequence[InputSpec]) -> list[Record]:
@@ -189,6 +192,9 @@ def _fill_all(
         try:
             if any(map(tables.get, providers)):
                 found |= fill_streamed(specs, {keyed: tables[keyed] for keyed in providers}, tree, members_of, opener)
+            elif is_sparse(specs[0], entries := _entries(specs[0], providers), tree, opener.resources):
+                opener.reserve(specs[0].name, BYTES_PER_ENTRY * entries)
+                found[specs[0].name] = fill_sparse(specs[0], providers, tree, members_of)
             else:
                 found[specs[0].name] = fill(specs[0], providers, tree, members_of, texts)
         except PopspecError as error:
@@ -196,6 +202,10 @@ def _fill_all(
     if errors := [it for spec in inputs if isinstance(it := found[spec.name], PopspecError)]:
         raise PopspecError(*dict.fromkeys(it for error in errors for it in error.diagnostics))
     return {name: it for name, it in found.items() if not isinstance(it, PopspecError)}
+
+
+def _entries(spec: InputSpec, tables: Sequence[KeyedRows]) -> int:
+    return sum(len(keyed.table) for keyed in tables for it in keyed.value_columns if it.input.name == spec.name)
 
 
 def _is_relevant(match: TableMatch, space: Space, defined_by_inputs: Collection[str]) -> bool:

@@ -66,12 +66,15 @@ class RepeatedKeys(PopspecError):
         return evolve(found, members=(*found.members[: len(found.members) - (self.count > 1)], *_likewise(count)))
 
 
-def combine(spec: InputSpec, columns: Sequence[PlacedColumn], array: Floats, space: Space) -> tuple[Diagnostic, ...]:
-    """Write into a flattened array the value of each cell on which several rows fall, and return any warnings."""
+def combine(
+    spec: InputSpec, columns: Sequence[PlacedColumn], space: Space
+) -> tuple[Codes, Floats, tuple[Diagnostic, ...]]:
+    """Return the cells on which several rows fall, the value of each, and any warnings."""
     cells = np.concatenate([placed.cells for placed in columns])
     numbers = np.concatenate([placed.numbers for placed in columns])
     sizes = [len(placed.cells) for placed in columns]
-    shared = np.flatnonzero(np.bincount(cells)[cells] > 1)
+    ranks = cells if cells.max() < 8 * len(cells) else np.unique(cells, return_inverse=True)[1]
+    shared = np.flatnonzero(np.bincount(ranks)[ranks] > 1)
     merged = _unmerged_areas(spec, columns)
     areas = [*merged.values(), np.repeat([placed.column.term for placed in columns], sizes)]
     # Sorting by value too makes a sum the same in whatever order the rows stand.
@@ -97,11 +100,11 @@ def combine(spec: InputSpec, columns: Sequence[PlacedColumn], array: Floats, spa
         sums = np.add.reduceat(np.where(counted, numbers, 0), np.flatnonzero(new_cell))
     if (over := np.isinf(sums) | ((spec.kind == "share") & (sums > 1 + 1e-9))).any():
         raise _repeated_keys("over", spec, columns, rows[cells == cells[new_cell][over][0]], int(over.sum()))
-    array[cells[new_cell]] = np.minimum(sums, 1) if spec.kind == "share" else sums
     group = np.cumsum(new_cell) - 1
     is_erased = np.isnan(numbers) & (np.bincount(group, ~np.isnan(numbers))[group] > 0)
     is_erased &= np.bincount(group, is_merged)[group] > 1
-    return tuple(_erasures(spec, columns, rows[is_erased], list(merged), space))
+    notes = tuple(_erasures(spec, columns, rows[is_erased], list(merged), space))
+    return cells[new_cell], np.minimum(sums, 1) if spec.kind == "share" else sums, notes
 
 
 def _erasures(

@@ -10,10 +10,11 @@ from attrs import frozen
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, format_number
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims
-from popspec.runtime.kernels.arrays import UNKNOWN, Array, Codes, Mask
+from popspec.runtime.kernels.arrays import UNKNOWN, Array, Codes, Floats, Mask
 from popspec.runtime.model.dataset import ArraySource, Row
 from popspec.runtime.model.tree import Position, Tree
 from popspec.runtime.system.memory import ensure_fits
+from popspec.runtime.system.sparse import SparseArray
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.load.duplicates import PlacedColumn, combine
 from popspec.runtime.tables.load.key_mismatch import lacking_rows_hint, unknown_codes_error, unmatched_members_error
@@ -40,8 +41,10 @@ class Provenance:
 @frozen(eq=False)
 class TableSource:
     dims: Dims
-    array: Array
+    array: Array | SparseArray
     provenance: Sequence[Provenance]
+    margins: Mapping[str, Floats] = {}
+    """If the array is sparse, what the search for total rows uses in its stead."""
 
     def values(self, tree: Tree) -> Array:
         return tree.cut(self.array, self.dims)
@@ -97,25 +100,17 @@ def fill(
     """Return an input's source. A `text` input adds its words to `texts`."""
     shape = tree.shape(spec.dims)
     ensure_fits(f"`{spec.name}`", shape, 8, spec.span)
-    placed_columns, provenance = [], []
-    for keyed in keyed_tables:
-        columns = [column for column in keyed.value_columns if column.input.name == spec.name]
-        cells = row_cells(keyed, spec.dims, tree, members_of) if columns else np.empty(0, np.intp)
-        for column in columns:
-            offset = _offset(keyed, column, tree, members_of)
-            provenance.append(Provenance(keyed.table, column.index, cells, offset))
-            own = without_nonexistent(keyed, column, tree.space) if keyed.binding.existed else keyed
-            places = cells if own is keyed else row_cells(own, spec.dims, tree, members_of)
-            values = read_texts(own, column, texts) if spec.kind == "text" else read_numbers(own, column, tree.space)
-            placed_columns.append(PlacedColumn(own, column, places + offset if offset else places, *values))
+    placed_columns, provenance = place_columns(spec, keyed_tables, tree, members_of, texts)
     array, present = np.empty(prod(shape)), np.zeros(prod(shape), np.bool_)
+    if not spec.required or not spec.used:  # Or else a cell with no row is an error.
+        array.fill(np.nan if spec.default is None else float(spec.default))
     for placed in placed_columns:
         _place(placed, array, present)
-    if (count := int(np.count_nonzero(present))) < array.size:
-        np.copyto(array, np.nan if spec.default is None else float(spec.default), where=~present)
-    is_repeated = count < sum(len(placed.cells) for placed in placed_columns)
-    notes = combine(spec, placed_columns, array, tree.space) if is_repeated else ()
-    has_values = not spec.optional or any(not np.isnan(placed.numbers).all() for placed in placed_columns)
+    count = int(np.count_nonzero(present))
+    notes: tuple[Diagnostic, ...] = ()
+    if count < sum(len(placed.cells) for placed in placed_columns):
+        shared, sums, notes = combine(spec, placed_columns, tree.space)
+        array[shared] = sums
     if count < array.size and spec.required and spec.used:
         absence = Absence.of(present.reshape(shape))
         error = AbsentCells(*absence_error(spec, keyed_tables, absence, tree, members_of).diagnostics)
@@ -130,7 +125,30 @@ def fill(
         array = np.where(np.isnan(array), UNKNOWN, 2 * array).astype(np.int8)
     elif spec.kind == "text":
         array = np.nan_to_num(array, nan=-1).astype(np.intp)
-    return TableSource(spec.dims, array.reshape(shape), provenance), Findings(defaults, has_values, notes)
+    findings = Findings(defaults, has_values(spec, placed_columns), notes)
+    return TableSource(spec.dims, array.reshape(shape), provenance), findings
+
+
+def place_columns(
+    spec: InputSpec, keyed_tables: Sequence[KeyedRows], tree: Tree, members_of: MemberLookup, texts: dict[str, int]
+) -> tuple[list[PlacedColumn], list[Provenance]]:
+    """Read each column that holds values of an input, and find the cell of each of its rows."""
+    placed_columns, provenance = [], []
+    for keyed in keyed_tables:
+        columns = [column for column in keyed.value_columns if column.input.name == spec.name]
+        cells = row_cells(keyed, spec.dims, tree, members_of) if columns else np.empty(0, np.intp)
+        for column in columns:
+            offset = _offset(keyed, column, tree, members_of)
+            provenance.append(Provenance(keyed.table, column.index, cells, offset))
+            own = without_nonexistent(keyed, column, tree.space) if keyed.binding.existed else keyed
+            places = cells if own is keyed else row_cells(own, spec.dims, tree, members_of)
+            values = read_texts(own, column, texts) if spec.kind == "text" else read_numbers(own, column, tree.space)
+            placed_columns.append(PlacedColumn(own, column, places + offset if offset else places, *values))
+    return placed_columns, provenance
+
+
+def has_values(spec: InputSpec, columns: Sequence[PlacedColumn]) -> bool:
+    return not spec.optional or any(not np.isnan(placed.numbers).all() for placed in columns)
 
 
 def _blocks(rows: int) -> list[slice]:
@@ -158,7 +176,7 @@ def row_cells(keyed: KeyedRows, dims: Dims, tree: Tree, members_of: MemberLookup
 
     def add_steps(rows: slice) -> None:
         for dim, step in steps.items():
-            cells[rows] += step.take(keyed.keys[dim].codes[rows])
+            cells[rows] += arrow.to_numpy(arrow.take(arrow.from_numpy(step), keyed.keys[dim].codes[rows]))
 
     arrow.for_each(add_steps, _blocks(len(cells)))
     return cells

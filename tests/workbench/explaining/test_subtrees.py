@@ -14,50 +14,58 @@ from popspec.runtime.engine.executor import execute
 from popspec.runtime.model.dataset import ArraySource
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.trace.replay import Replay
-from tests.support import bundled_data, popspec
+from tests.support import bundled_data, compiled, popspec
 
 
 def bound_twice(name):
-    compiled = load(name)._compiled
-    whole = bind(compiled.plan, bundled_data(name), {})
+    method = load(name)._compiled
+    whole = bind(method.plan, bundled_data(name), {})
     cells = sum(whole.tree.cells(op.dims) for op in whole.plan.ops)
-    return compiled, whole, evolve(whole, resources=Resources(threads=1, block_cells=cells // 100))
+    return method, whole, evolve(whole, resources=Resources(threads=1, block_cells=cells // 100))
 
 
 @pytest.mark.parametrize(
     "name", ["claritas/households_housing", "census/county_characteristics", "alaska/total_population"]
 )
 def test_explanations_are_those_of_the_whole(name):
-    compiled, whole, cut = bound_twice(name)
-    explainers, pick = [Explainer(compiled, whole), Explainer(compiled, cut)], random.Random(3)
+    method, whole, cut = bound_twice(name)
+    explainers, pick = [Explainer(method, whole), Explainer(method, cut)], random.Random(3)
     for name in pick.sample(sorted(whole.plan.outputs), min(2, len(whole.plan.outputs))):
         at = {dim: pick.choice(whole.tree.axes[dim].labels) for dim in whole.plan.outputs[name].keys}
         expected, found = (explainer.explain(name, at).to_dict() for explainer in explainers)
         assert found == expected
 
 
-def test_a_state_reads_no_data_of_another(tmp_path):
-    (tmp_path / "m.pop").write_text(
-        "geography state > county\ninput x[county]: count\ninput total[state]: count\noutput y = rake(x * 2 to total)\n"
-    )
-    rows = [{"state": f"S{i // 30}", "county": f"C{i:03}", "x": i + 1, "total": 1000} for i in range(120)]
-    frames = {"x": [{key: row[key] for key in ("state", "county", "x")} for row in rows]}
-    frames["total"] = [{key: row[key] for key in ("state", "total")} for row in rows[::30]]
-    plan = load(tmp_path / "m.pop")._compiled.plan
-    bound = bind(plan, {name: pd.DataFrame(table) for name, table in frames.items()}, {})
-    read = []
+def watched(formula, x):
+    """Return a method for four states of 30 counties, bound to `x`, and a list of the counties that get read."""
+    head = "geography state > county\ninput x[county]: count\ninput total[state]: count\n"
+    method = compiled(f"{head}output y = {formula}")
+    rows = pd.DataFrame({"state": f"S{i // 30}", "county": f"C{i:03}", "x": 0, "total": 1000} for i in range(120))
+    bound, read = bind(method.plan, {"counties": rows}, {}), []
 
     class Watched(ArraySource):
         def values(self, tree):
             read.extend(range(tree.start("county"), tree.start("county") + tree.size("county")))
             return super().values(tree)
 
-    data = evolve(bound.data, sources={**bound.data.sources, "x": Watched(("county",), np.arange(1.0, 121))})
-    bound = evolve(bound, data=data, resources=Resources(threads=1, block_cells=4))
-    (cell,) = Replay(bound).context.cells(plan.outputs["y"].op, np.array([[35]]))
+    data = evolve(bound.data, sources={**bound.data.sources, "x": Watched(("county",), x)})
+    return method, evolve(bound, data=data, resources=Resources(threads=1, block_cells=4)), read
+
+
+def test_a_state_reads_no_data_of_another():
+    _, bound, read = watched("rake(x * 2 to total)", np.arange(1.0, 121))
+    (cell,) = Replay(bound).context.cells(y := bound.plan.outputs["y"].op, np.array([[35]]))
     assert read == list(range(30, 60))
     assert cell == pytest.approx(1000 * 36 / sum(range(31, 61)))
-    assert cell == execute(bound, [plan.outputs["y"].op]).values[plan.outputs["y"].op][35]
+    assert cell == execute(bound, [y]).values[y][35]
+
+
+@pytest.mark.parametrize(("county", "share", "reads"), [("C035", 1 / 30, 30), ("C095", 1 / 180, 120)])
+def test_a_national_fallback_is_computed_only_for_a_state_that_takes_it(county, share, reads):
+    formula = "x / sum(x to state) otherwise 1 / sum(x over county)"
+    method, bound, read = watched(formula, np.repeat([2.0, 2, 2, 0], 30))
+    assert Explainer(method, bound).explain("y", {"county": county}).value == pytest.approx(share)
+    assert len(set(read)) == reads
 
 
 def test_a_large_run_says_that_its_checks_were_not_run(tmp_path):

@@ -1,5 +1,6 @@
 """Fills inputs from large tables, taking each block of areas as if it were a small dataset."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from popspec.runtime.model.tree import Axis, Position, Tree
 from popspec.runtime.system.memory import ensure_fits
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import DiskArray, Stored
+from popspec.runtime.system.sparse import BYTES_PER_ENTRY, Entries
 from popspec.runtime.tables.formats.detect import Opener
 from popspec.runtime.tables.load.duplicates import RepeatedKeys
 from popspec.runtime.tables.load.fill_arrays import (
@@ -25,8 +27,10 @@ from popspec.runtime.tables.load.fill_arrays import (
     TableSource,
     absence_error,
     fill,
+    place_columns,
     positions,
 )
+from popspec.runtime.tables.load.fill_sparse import entries_of, is_sparse, sparse_array
 from popspec.runtime.tables.load.key_mismatch import MemberSource
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch, ValueColumn
@@ -96,13 +100,16 @@ class _Repeats:
     count: int
 
 
-_Outcome: TypeAlias = tuple[Findings, dict[str, Floats]] | Diagnostic | _Repeats | Absence
-"""What came of one input in one block: its findings and margins, or what is wrong."""
+_Outcome: TypeAlias = tuple[Entries | None, Findings, dict[str, Floats]] | Diagnostic | _Repeats | Absence
+"""What came of one input in one block: its entries if it is sparse, its findings and its margins; or what is wrong."""
 
 
 @frozen(eq=False)
 class StreamedSource:
-    """An input that was read block by block, and may be on disk. The search for total rows uses its `margins`."""
+    """An input that was read block by block, and may be sparse or on disk.
+
+    The search for total rows uses its `margins`.
+    """
 
     dims: Dims
     array: Stored
@@ -141,21 +148,30 @@ def fill_streamed(
     if not (inputs := [spec for spec in inputs if spec.name not in found]):
         return found
     dim, resources, tables = inputs[0].dims[-1], opener.resources, []
-    work = np.zeros(tree.size(dim))
+    work, entries = np.zeros(tree.size(dim)), Counter[str]()
     for keyed, large in keyed_tables.items():
         columns = [column for column in keyed.value_columns if column.input in inputs]
         tables.append((table := _prepare(keyed, large, columns, tree, members_of), {it.index for it in columns}))
         work += 0 if isinstance(table, KeyedRows) else table.work(columns)
-    work = np.maximum(work, sum(tree.cells(spec.dims[:-1]) for spec in inputs))
+        for column in columns:
+            entries[column.input.name] += len(table.table if isinstance(table, KeyedRows) else table)
+    dense = [spec for spec in inputs if not is_sparse(spec, entries[spec.name], tree, resources)]
+    work = np.maximum(work, sum(tree.cells(spec.dims[:-1]) for spec in dense))
     opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", int(_BYTES_PER_CELL * work.max()))
     others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
     reader, areas = _Reader(inputs, tables, Tree(tree.space, others, {})), tree.axes[dim]
     edges = _block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, resources)
-    arrays = {spec.name: _allocate(spec, tree, edges, resources) for spec in inputs}
+    arrays = {spec.name: _allocate(spec, tree, edges, resources) for spec in dense}
+
+    def source(spec: InputSpec, parts: Sequence[Entries | None], sums: Mapping[str, Floats]) -> StreamedSource:
+        array: Stored | None = arrays.get(spec.name)
+        if array is None:
+            opener.reserve(spec.name, BYTES_PER_ENTRY * entries[spec.name])
+            array = sparse_array(spec, tree, list(filter(None, parts)))
+        return StreamedSource(spec.dims, array, spec.name, reader, areas, sums)
+
     if resources.sizes_only:
-        return found | {
-            it.name: (StreamedSource(it.dims, arrays[it.name], it.name, reader, areas, {}), Findings()) for it in inputs
-        }
+        return found | {spec.name: (source(spec, (), {}), Findings()) for spec in inputs}
     spans = list(map(range, edges, edges[1:]))
     tasks = [(span, _slice_axis(areas, span)) for span in spans]
     done = resources.each(f"Reading {inputs[0].name}", _fill_block, (reader, arrays), tasks)
@@ -166,11 +182,11 @@ def fill_streamed(
         except PopspecError as error:
             found[spec.name] = error
             continue
-        findings, parts = zip(*(it for _, it in outcomes if isinstance(it, tuple)), strict=True)
+        own, findings, parts = zip(*(it for _, it in outcomes if isinstance(it, tuple)), strict=True)
         sums = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0] if name != dim}
         sums[dim] = np.concatenate([part[dim] for part in parts])
         found[spec.name] = (
-            StreamedSource(spec.dims, arrays[spec.name], spec.name, reader, areas, sums),
+            source(spec, own, sums),
             Findings(
                 sum(it.defaults for it in findings),
                 any(it.has_values for it in findings),
@@ -198,12 +214,18 @@ def _prepare(
     )
 
 
-def _fill_block(reader: _Reader, arrays: Mapping[str, Stored], task: tuple[range, Axis]) -> dict[str, _Outcome]:
+def _fill_block(
+    reader: _Reader, arrays: Mapping[str, Array | DiskArray], task: tuple[range, Axis]
+) -> dict[str, _Outcome]:
     span, areas = task[0], evolve(task[1])  # A copy, so that what it caches goes when the task ends.
     keyed_tables, tree, members_of = reader.block(span, areas)
     outcomes: dict[str, _Outcome] = {}
     for spec in reader.inputs:
         try:
+            if spec.name not in arrays:
+                columns, _ = place_columns(spec, keyed_tables, tree, members_of, {})
+                outcomes[spec.name] = entries_of(spec, columns, tree, span.start)
+                continue
             source, findings = fill(spec, keyed_tables, tree, members_of, {})
         except RepeatedKeys as error:
             *others, area = map(int, np.unravel_index(error.cell, tree.shape(spec.dims)))
@@ -213,11 +235,12 @@ def _fill_block(reader: _Reader, arrays: Mapping[str, Stored], task: tuple[range
         except PopspecError as error:
             outcomes[spec.name] = error.diagnostics[0]
         else:
+            cells = source.values(tree)
             if isinstance(target := arrays[spec.name], DiskArray):
-                target.write(span, source.array)
+                target.write(span, cells)
             else:
-                target[..., span.start : span.stop] = source.array
-            outcomes[spec.name] = findings, margins(source.array, spec.dims, tree.space, span.start)
+                target[..., span.start : span.stop] = cells
+            outcomes[spec.name] = None, findings, margins(cells, spec.dims, tree.space, span.start)
     return outcomes
 
 
@@ -286,7 +309,7 @@ def _block_edges(large: Sequence[_Blocks], work: Floats, resources: Resources) -
     return edges
 
 
-def _allocate(spec: InputSpec, tree: Tree, edges: Sequence[int], resources: Resources) -> Stored:
+def _allocate(spec: InputSpec, tree: Tree, edges: Sequence[int], resources: Resources) -> Array | DiskArray:
     shape, dtype = tree.shape(spec.dims), np.dtype(np.int8 if spec.kind == "flag" else np.float64)
     is_small = resources.memory and tree.cells(spec.dims) * dtype.itemsize < resources.memory // 128
     if resources.scratch and (resources.cluster or not is_small):

@@ -16,7 +16,7 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows, s
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import is_stated
 from popspec.runtime.tables.load.names.codes import AreaNames
-from popspec.runtime.tables.parse.keys import run_starts
+from popspec.runtime.tables.parse.keys import first_rows, run_starts
 from popspec.runtime.tables.table import Table
 
 
@@ -100,6 +100,10 @@ def _sample(
         chosen = np.arange(len(table)) == 0
         counted, counts = np.flatnonzero(chosen), np.full(min(1, len(table)), len(table))
         for columns in combinations:
+            if len(columns) == 1 and columns is not combinations[0] and len(table):  # It needs no sorting.
+                firsts = first_rows(own := codes[min(columns)], int(own.max()) + 1)
+                chosen[firsts[firsts < len(table)]] = True
+                continue
             runs = run_starts(*(codes[i] for i in columns))
             order = np.lexsort([codes[i][runs] for i in columns])
             starts = run_starts(*(codes[i][runs[order]] for i in columns))

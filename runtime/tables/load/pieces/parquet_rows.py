@@ -34,8 +34,11 @@ class ParquetBlocks:
         dims = {dim for column in match.value_columns for dim in column.input.dims}
         return ParquetBlocks(with_only_keys(match, dims), space, areas, lowest, highest)
 
+    def __len__(self) -> int:
+        return parquet_of(self.match).rows
+
     def work(self, columns: Sequence[ValueColumn]) -> Array:
-        return np.full(self.areas, parquet_of(self.match).rows / self.areas)
+        return np.full(self.areas, len(self) / self.areas)
 
     def keyed_rows(self, span: range, wanted: Collection[int] | None) -> Iterator[KeyedRows]:
         parquet = parquet_of(self.match)

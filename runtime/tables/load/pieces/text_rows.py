@@ -146,6 +146,9 @@ class TextBlocks:
     highest: Codes
     counts: Codes
 
+    def __len__(self) -> int:
+        return int(self.counts.sum())
+
     def work(self, columns: Sequence[ValueColumn]) -> Array:
         return 2 * len(columns) * self.counts  # A cell of text takes about twice the memory of a typed one.
 

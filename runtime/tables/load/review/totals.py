@@ -64,8 +64,7 @@ def margins(array: Array, dims: Dims, space: Space, first_area: int) -> dict[str
     The weights are irregular, so a member whose margin is the sum of the others' is almost surely their total in every
     cell. `first_area` is the position at which this block begins on the last axis.
     """
-    starts = (*[0] * (len(dims) - 1), first_area)
-    weights = [2 + np.sin(np.arange(start, start + size)) for start, size in zip(starts, array.shape, strict=True)]
+    weights = margin_weights(array.shape, first_area)
     cells, found = np.nan_to_num(array) if has_missing(array) else array, {}
     for axis, dim in enumerate(dims):  # Each turn sums one more of the leading axes away.
         rows = cells.reshape(array.shape[axis], prod(array.shape[axis + 1 :]))
@@ -74,6 +73,10 @@ def margins(array: Array, dims: Dims, space: Space, first_area: int) -> dict[str
             found[dim] = np.einsum("ij,j->i", rows, later.ravel())
         cells = np.einsum("ij,i->j", rows, weights[axis])
     return found
+
+
+def margin_weights(shape: Sequence[int], first_area: int) -> list[Floats]:
+    return [2 + np.sin(np.arange(size) + first_area * (axis == len(shape))) for axis, size in enumerate(shape, 1)]
 
 
 def total_rows(

@@ -1,0 +1,70 @@
+"""Fills an input that has rows for few of its cells, without ever laying all the cells out."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from popspec.dsl.diagnostics import Diagnostic
+from popspec.dsl.plan.program import InputSpec
+from popspec.runtime.kernels.arrays import Floats
+from popspec.runtime.model.tree import Tree
+from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.sparse import BYTES_PER_ENTRY, Entries, SparseArray
+from popspec.runtime.tables.load.duplicates import PlacedColumn, combine
+from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, TableSource, has_values, place_columns
+from popspec.runtime.tables.load.keyed_rows import KeyedRows
+from popspec.runtime.tables.load.review.totals import margin_weights, margins
+
+_CELLS_PER_ENTRY, _LEAST_BLOCKS, _MOST_IN_AN_AREA = 6, 8, 2**22
+
+
+def is_sparse(spec: InputSpec, entries: int, tree: Tree, resources: Resources) -> bool:
+    """Tell whether to hold a large input as the so many `entries` that its tables have, the rest being 0 or missing."""
+    if spec.required or spec.default or spec.kind in ("flag", "text") or resources.cluster:
+        return False
+    fits = resources.memory is None or BYTES_PER_ENTRY * entries < resources.memory // 48
+    is_large = tree.cells(spec.dims) > max(_CELLS_PER_ENTRY * entries, _LEAST_BLOCKS * resources.block_cells)
+    return fits and is_large and tree.cells(spec.dims[:-1]) < _MOST_IN_AN_AREA
+
+
+def sparse_array(spec: InputSpec, tree: Tree, parts: Sequence[Entries]) -> SparseArray:
+    return SparseArray(tree.shape(spec.dims), np.nan if spec.default is None else 0.0, parts)
+
+
+def fill_sparse(
+    spec: InputSpec, keyed_tables: Sequence[KeyedRows], tree: Tree, members_of: MemberLookup
+) -> tuple[TableSource, Findings]:
+    """Do as `fill` does."""
+    columns, provenance = place_columns(spec, keyed_tables, tree, members_of, {})
+    entries, findings, sums = entries_of(spec, columns, tree, 0)
+    return TableSource(spec.dims, sparse_array(spec, tree, [entries]), provenance, sums), findings
+
+
+def entries_of(
+    spec: InputSpec, columns: Sequence[PlacedColumn], tree: Tree, first_area: int
+) -> tuple[Entries, Findings, dict[str, Floats]]:
+    """Return the entries of a block of areas, with its findings and its `margins`."""
+    cells = np.concatenate([np.empty(0, np.intp), *(placed.cells for placed in columns)])
+    values = np.concatenate([np.empty(0), *(placed.numbers for placed in columns)])
+    blank = np.unique(cells[np.concatenate([np.empty(0, np.bool_), *(placed.blank for placed in columns)])])
+    notes: tuple[Diagnostic, ...] = ()
+    if not np.diff(np.sort(cells)).all():
+        shared, sums, notes = combine(spec, columns, tree.space)
+        cells, first = np.unique(cells, return_index=True)
+        values = values[first]
+        values[cells.searchsorted(shared)] = sums
+    rows, areas = np.divmod(cells, tree.size(spec.dims[-1]))
+    order = np.argsort(areas, kind="stable")
+    entries = Entries(rows[order].astype(np.int32), (areas[order] + first_area).astype(np.int32), values[order])
+    defaults = 0 if spec.default is None else tree.cells(spec.dims) - len(cells) + len(blank)
+    return entries, Findings(defaults, has_values(spec, columns), notes), _margins(entries, spec, tree, first_area)
+
+
+def _margins(entries: Entries, spec: InputSpec, tree: Tree, first_area: int) -> dict[str, Floats]:
+    (*leading, width), areas, values = tree.shape(spec.dims), entries.areas - first_area, np.nan_to_num(entries.values)
+    *weights, of_areas = margin_weights((*leading, width), first_area)
+    of_rows = reduce(np.multiply.outer, weights, np.ones(())).ravel()
+    by_row = np.bincount(entries.rows, values * of_areas[areas], len(of_rows)).reshape(leading)
+    by_area = np.bincount(areas, values * of_rows[entries.rows], width)
+    return margins(by_row, spec.dims[:-1], tree.space, 0) | {spec.dims[-1]: by_area.astype(np.float64)}
