@@ -10,16 +10,20 @@ import numpy as np
 from attrs import evolve, frozen
 
 from popspec.dsl.plan import ops as o
+from popspec.runtime.engine.blocking import Block
 from popspec.runtime.engine.interpreter import Interpreter, dtype_of
 from popspec.runtime.engine.memory_plan import check_array_sizes, footprint
-from popspec.runtime.engine.schedule import Block, Schedule, Stage, schedule
+from popspec.runtime.engine.schedule import Stage, schedule
 from popspec.runtime.kernels.arrays import Array, Extremes, extremes, has_missing
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
 from popspec.runtime.ops.aggregates import final_aggregate, partial_aggregate
 from popspec.runtime.ops.controls.report import ControlReport
-from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.resources import BLOCKS_IN_A_PART, Resources
 from popspec.runtime.system.scratch import Mapped, Sink, Stored
+
+_MANY_TASKS = 64
+"""Beyond this, a cluster's workers take several blocks at a time, since a task is slow to hand out."""
 
 
 @frozen(eq=False)
@@ -82,7 +86,7 @@ def execute(
         if stage.dims:
             stage_sinks = {op_id: sink for op_id, sink in sinks.items() if op_id in stage.stores}
             job = _Job(stage, lenient, {op_id: values[op_id] for op_id in stage.blocked.reads}, stage_sinks)
-            values |= _run_stage(portable, job, planned, on_disk, resources, f"Stage {number}", interpreter)
+            values |= _run_stage(portable, job, on_disk, resources, f"Stage {number}", interpreter)
         for op_id, level in stage.partials.items():
             op = cast(o.Reduce, plan.ops[op_id])
             codes = (link.codes for link in op.links if link.codes is not None)
@@ -111,13 +115,12 @@ class _Job:
 def _run_stage(
     bound: BoundPlan,
     job: _Job,
-    planned: Schedule,
     on_disk: frozenset[int],
     resources: Resources,
     description: str,
     interpreter: Interpreter,
 ) -> dict[int, Stored]:
-    plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, planned.blocks
+    plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, job.stage.blocks
     arrays, spilled = {}, {}
     for op_id in stage.dims.keys() - job.sinks.keys():
         dims, dtype = stage.dims[op_id], np.dtype(float) if op_id in stage.partials else dtype_of(plan.ops[op_id])
@@ -126,7 +129,8 @@ def _run_stage(
         else:
             arrays[op_id] = resources.empty(tree.shape(dims), dtype)
     job = evolve(job, sinks={**job.sinks, **spilled}, arrays={} if resources.cluster else arrays)
-    parts = planned.parts() if resources.cluster else [(block,) for block in blocks]
+    together = min(BLOCKS_IN_A_PART, 1 + len(blocks) // _MANY_TASKS) if resources.cluster else 1
+    parts = [blocks[start : start + together] for start in range(0, len(blocks), together)]
     for slices, reports, block_extremes in resources.each(description, _run_part, (bound, job), parts):
         for op_id, block, cells in slices:
             tree.window(block).cut(arrays[op_id], stage.dims[op_id], tree)[...] = cells

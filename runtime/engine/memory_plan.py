@@ -8,6 +8,7 @@ from attrs import frozen
 
 from popspec.dsl.diagnostics import error
 from popspec.dsl.plan import ops as o
+from popspec.runtime.engine.blocking import largest_block
 from popspec.runtime.engine.interpreter import dtype_of
 from popspec.runtime.engine.liveness import InstructionList
 from popspec.runtime.engine.schedule import Schedule, Stage, schedule
@@ -71,7 +72,7 @@ def _candidates(
     plan, tree, cap = bound.plan, bound.tree, resources.memory
     usual = schedule(plan, tree, wanted, known, resources.block_cells)
     schedules = [usual]
-    if usual.block_multiplier > 1 and cap:
+    if cap and usual.level:
         schedules.append(schedule(plan, tree, wanted, known, resources.block_cells, may_enlarge=False))
     stores = {op_id for stage in usual.stages for op_id in stage.stores}
     large = frozenset(op_id for op_id in stores if tree.cells(plan.ops[op_id].dims) > resources.block_cells)
@@ -81,7 +82,7 @@ def _candidates(
     choices.append((large | sunk if resources.scratch else sunk, list(range(most, 0, -1))))
     for on_disk, counts in choices:
         estimator = _Estimator(bound, on_disk)
-        estimates = [(planned, tuple(estimator.stage(s, planned) for s in planned.stages)) for planned in schedules]
+        estimates = [(planned, tuple(map(estimator.stage, planned.stages))) for planned in schedules]
         for threads, (planned, stages) in product(counts, estimates):
             yield Footprint(planned, threads, on_disk, held, stages)
 
@@ -169,7 +170,7 @@ class _Estimator:
             total -= sum(live.pop(op_id, 0) for op_id in instruction.frees)
         return worst
 
-    def stage(self, stage: Stage, planned: Schedule) -> tuple[Need, Need]:
+    def stage(self, stage: Stage) -> tuple[Need, Need]:
         tree = self.bound.tree
         present = (stage.keeps | stage.blocked.reads) - self.on_disk - stage.stores - stage.partials.keys()
         first = self.peak(stage.whole, tree)
@@ -184,7 +185,7 @@ class _Estimator:
         outside = max(Need(before + first.size, first.op), Need(during, largest))
         if not stage.dims:
             return outside, Need(0)
-        block = tree.window(planned.largest)
+        block = tree.window(largest_block(stage.blocks))
         need = self.peak(stage.blocked, block)
         given = sum(self.size(op_id, block) for op_id in stage.blocked.reads & self.on_disk)
         written = _WRITE_BYTES if stage.stores & self.on_disk else 0

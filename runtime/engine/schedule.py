@@ -5,15 +5,14 @@ block.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import pairwise
 from typing import cast
 
-import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 from popspec.dsl.plan.space import Dims
+from popspec.runtime.engine.blocking import Block, blocks_for, largest_block
 from popspec.runtime.engine.liveness import InstructionList, instruction_list, needed_steps, reads_of
 from popspec.runtime.engine.missing_scan import missing_proxies
 from popspec.runtime.engine.slicing import sliced
@@ -26,10 +25,6 @@ _RECOMPUTED = (o.Input, o.Members, o.Broadcast, o.Gather)
 """Operations so cheap that a later stage recomputes them rather than have their values stored."""
 _LIVE_VALUES = 4
 """About how many values of the largest size a block holds at once."""
-_SHORTEST_ROW, _LONG_AREA, _MOST_ENLARGED = 32, 10_000, 8
-"""Where an area has over `_LONG_AREA` cells, blocks grow towards `_SHORTEST_ROW` areas: numpy is slow on short rows."""
-Block = Mapping[str, range]
-"""Adjacent whole subtrees, given as the range of members that they cover at each level."""
 
 
 @frozen
@@ -51,6 +46,7 @@ class Stage:
     """The dimensions of each array that the blocks fill: the `stores`, and the partial aggregates."""
     missing_proxies: Mapping[int, frozenset[int]] = {}
     """For each output in `stores`, the values to scan for missing cells in its stead: see `missing_scan`."""
+    blocks: tuple[Block, ...] = ()
 
 
 @frozen
@@ -58,22 +54,7 @@ class Schedule:
     """Blocks are cut between members of `level`."""
 
     stages: tuple[Stage, ...]
-    blocks: tuple[Block, ...] = ()
     level: str = ""
-    block_multiplier: int = 1
-    """How many times the usual size the blocks are."""
-
-    @property
-    def largest(self) -> Block:
-        """A made-up block that has, at each level, the largest range of any block. It bounds their memory."""
-        return (
-            {dim: max((block[dim] for block in self.blocks), key=len) for dim in self.blocks[0]} if self.blocks else {}
-        )
-
-    def parts(self) -> list[tuple[Block, ...]]:
-        """Group the blocks into tasks for cluster workers."""
-        blocks = max(1, BLOCKS_IN_A_PART // self.block_multiplier)
-        return [self.blocks[start : start + blocks] for start in range(0, len(self.blocks), blocks)]
 
     def sinkable(self, ids: Iterable[int]) -> frozenset[int]:
         """Return those of `ids` that are computed in blocks and not read afterwards, so need never be held whole."""
@@ -93,9 +74,7 @@ def schedule(
         return Schedule((Stage(whole, nothing, frozenset(), {}, wanted),))
     splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
     best = min(splits, key=_Split.cost)
-    block_multiplier = best.block_multiplier(block_cells) if may_enlarge else 1
-    planned = Schedule((), best.blocks(block_multiplier * block_cells), best.level, block_multiplier)
-    return evolve(planned, stages=best.stages(wanted, tree.window(planned.largest)))
+    return Schedule(best.stages(wanted, may_enlarge), best.level)
 
 
 class _Split:
@@ -144,13 +123,6 @@ class _Split:
         (areas,) = self.subtrees.areas(op_id)
         return areas, max(1, self.cells[op_id] // max(1, self.tree.size(areas)))
 
-    def block_multiplier(self, block_cells: int) -> int:
-        """Return how many times larger to make blocks, so that the average step has half a usual block's cells."""
-        if (largest := self.largest()) and largest[1] > _LONG_AREA:
-            return min(-(-_SHORTEST_ROW * largest[1] // block_cells), _MOST_ENLARGED)
-        cells = [self.cells[op_id] for op_id in self.blocked]
-        return min(max(1, max(cells, default=0) * len(cells) // max(1, 2 * sum(cells))), BLOCKS_IN_A_PART)
-
     def cost(self) -> int:
         """Estimate the cells that this split must hold at once: its largest subtree, and the steps that run whole."""
         total = 0
@@ -166,7 +138,7 @@ class _Split:
                 total += sum(self.cells[other] for other in (op_id, *op.operands))
         return total
 
-    def stages(self, wanted: frozenset[int], largest_block: Tree) -> tuple[Stage, ...]:
+    def stages(self, wanted: frozenset[int], may_enlarge: bool) -> tuple[Stage, ...]:
         """Put each blocked step in the first stage that has a use for it."""
         plan, last = self.plan, max(self.depth.values(), default=0)
         in_blocks = [step for step in self.steps if o.ids_of((step,))[0] in self.blocked]
@@ -189,25 +161,18 @@ class _Split:
             groups = {link.codes for op in sums.values() for link in op.links if link.codes is not None}
             stores = (keeps | groups).intersection(o.ids_of(tuple(steps)))
             proxies = missing_proxies(plan, self.tree, steps, stores & outputs)
-            blocked = self.instructions(steps, stores.union(partial_operands, *proxies.values()), largest_block)
+            results = stores.union(partial_operands, *proxies.values())
+            blocks = blocks_for(self.subtrees, self.sliced(steps, results, self.tree), results, self.large, may_enlarge)
+            blocked = self.instructions(steps, results, self.tree.window(largest_block(blocks)))
             whole_code = self.instructions(whole, (keeps - stores - partials.keys()) | blocked.reads, self.tree)
             dims = {op_id: plan.ops[op_id].dims for op_id in stores}
             dims |= {op_id: partial_dims(plan, op, partials[op_id]) for op_id, op in sums.items()}
-            stages.append(Stage(whole_code, blocked, stores, partials, keeps, dims, proxies))
+            stages.append(Stage(whole_code, blocked, stores, partials, keeps, dims, proxies, blocks))
             keeps = whole_code.reads
         return tuple(reversed(stages))
 
     def instructions(self, steps: Sequence[o.Step], results: frozenset[int], window: Tree) -> InstructionList:
-        steps = sliced(self.plan, window, steps, results, _MOST_ENLARGED * self.large)
-        return instruction_list(self.plan, steps, results)
+        return instruction_list(self.plan, self.sliced(steps, results, window), results)
 
-    def blocks(self, block_cells: int) -> tuple[Block, ...]:
-        """Return runs of the level's members that each hold about `block_cells` of the largest value."""
-        if (largest := self.largest()) is None:
-            return ()
-        tree, areas, per_block = self.tree, largest[0], max(1, block_cells // largest[1])
-        first, inner = tree.start(self.level), tree.parents(areas, self.level)[per_block::per_block]
-        edges = np.unique([first, *inner, first + tree.size(self.level)])
-        starts = {dim: self.subtrees.starts(dim, edges).tolist() for dim in self.subtrees.dims}
-        ranges = {dim: [range(start, stop) for start, stop in pairwise(starts[dim])] for dim in starts}
-        return tuple({dim: ranges[dim][block] for dim in ranges} for block in range(len(edges) - 1))
+    def sliced(self, steps: Sequence[o.Step], results: frozenset[int], window: Tree) -> list[o.Step]:
+        return sliced(self.plan, window, steps, results, BLOCKS_IN_A_PART * self.large)

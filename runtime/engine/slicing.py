@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
-from popspec.runtime.engine.liveness import reads_of
+from popspec.runtime.engine.liveness import loop_carried, reads_of
 from popspec.runtime.kernels.aggregates import AGGREGATES, Fold
 from popspec.runtime.model.tree import Tree
 
@@ -32,14 +32,20 @@ def sliced(plan: Plan, tree: Tree, steps: Sequence[o.Step], results: Collection[
 
     loops: dict[o.Step, o.Loop] = {}
     for step in steps:
+        if isinstance(step, o.Loop):
+            leaving = {*results, *readers, *loop_carried(plan, step).values()}
+            loops[step] = o.Loop(
+                step.dim, tuple(sliced(plan, tree.window({step.dim: range(1)}), step.body, leaving, large))
+            )
         op = plan.ops[step] if isinstance(step, int) else None
         if isinstance(op, o.Reduce) and isinstance(AGGREGATES[op.function], Fold):
             dims = plan.ops[op.value].dims
             # Not the last axis, on whose length the order of adding may depend.
             kept = [dim for dim in dims[:-1] if [link.codes for link in op.links if link.source == dim] == [None]]
+            kept = [dim for dim in kept if tree.size(dim) > 1]
             if kept and tree.cells(dims) > large:
                 dim = max(kept, key=lambda dim: tree.size(dim) if tree.size(dim) <= _MOST_SLICES else 0)
                 if tree.cells(dims) >= _LEAST_SLICE * tree.size(dim) and (body := chain(op.value, dim)):
                     loops[step] = o.Loop(dim, (*body, step))
-    moved = {step for loop in loops.values() for step in loop.body[:-1]}
+    moved = {step for old, loop in loops.items() if isinstance(old, int) for step in loop.body[:-1]}
     return [loops.get(step, step) for step in steps if step not in moved]

@@ -90,10 +90,19 @@ def _spread(values: Array, *others: Array) -> Array:
     return np.asarray(np.broadcast_to(values, np.broadcast(values, *others).shape), order="C")
 
 
+def _where(mask: Mask, yes: Array, no: Array) -> Array:
+    """Do as `np.where`. The usual choice between a value and 0 is made by clearing bits, several times as quickly."""
+    for zero, other in ((no, yes), (yes, no)):
+        if other.size > _BUFFER and other.dtype == np.float64 and not zero.ndim and not zero.view(np.int64):
+            bits = np.negative(mask if other is yes else ~mask, dtype=np.int64)
+            return np.asarray(other.view(np.int64) & bits).view(np.float64)
+    return np.where(mask, yes, no)
+
+
 def _choose(condition: Array, yes: Array, no: Array) -> Array:
     if condition.size and (flag := condition.min()) == condition.max() != UNKNOWN:
         return _spread(yes if flag == TRUE else no, condition, yes, no)
-    chosen = np.where(condition == TRUE, yes, no)
+    chosen = _where(condition == TRUE, yes, no)
     unknown = condition == UNKNOWN
     return np.where(unknown, missing_value(chosen.dtype), chosen) if unknown.any() else chosen
 
@@ -101,7 +110,7 @@ def _choose(condition: Array, yes: Array, no: Array) -> Array:
 def _otherwise(preferred: Array, second: Array) -> Array:
     if not has_missing(preferred):
         return _spread(preferred, second)
-    return np.where(is_missing(preferred), second, preferred)
+    return _where(is_missing(preferred), second, preferred)
 
 
 def _override(estimate: Array, challenge: Array, reason: Array) -> Array:
@@ -111,7 +120,9 @@ def _override(estimate: Array, challenge: Array, reason: Array) -> Array:
 def _power(base: Floats, exponent: Floats) -> Array:
     # Not `np.power`: given one exponent for a whole block, that takes short cuts whose last bit can differ.
     result = base * base if exponent.ndim == 0 and exponent == 2 else np.float_power(base, exponent)
-    return np.where(np.isnan(base) | np.isnan(exponent), np.nan, result)
+    if has_missing(base) or has_missing(exponent):  # Or else 1 to any power, and anything to the power 0, would be 1.
+        return np.where(np.isnan(base) | np.isnan(exponent), np.nan, result)
+    return np.asarray(result)
 
 
 def _clamp(x: Floats, low: Floats, high: Floats) -> Array:

@@ -52,7 +52,7 @@ class Goal:
         gap = np.abs(sums - self.need)
         misfit = gap / self.aim
         if self.aim is not self.allowance:
-            misfit[(gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums)] = 0
+            misfit *= ~((gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums))
         if self.free is not None:
             misfit[self.free] = 0
         return misfit

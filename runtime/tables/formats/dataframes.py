@@ -66,17 +66,9 @@ def _read_parquet(raw: bytes, encoded: bool) -> Any:
     table = ParquetFile(pa.BufferReader(raw), metadata=file.metadata, read_dictionary=texts).read()
     table.validate(full=True)
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        if name in texts and pa.types.is_dictionary(column.type):
-            table = table.set_column(i, name, _in_order_of_rows(column))
+        if name in texts and pa.types.is_dictionary(column.type) and not arrow.is_encoded(column):
+            table = table.set_column(i, name, column.cast(column.type.value_type))
     return table
-
-
-def _in_order_of_rows(column: Column) -> Column:
-    """Return encoded text whose distinct cells are in the order in which rows first have them, as any other table's."""
-    if not arrow.is_encoded(column):
-        return column.cast(column.type.value_type)
-    distinct, codes = arrow.encode(column)
-    return pa.DictionaryArray.from_arrays(arrow.from_numpy(codes), distinct, safe=False)
 
 
 def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]]) -> LazyTable:

@@ -39,7 +39,7 @@ class Keys:
             used, codes = _compact(arrow.to_numpy(column.indices), len(column.dictionary))
             dictionary = Keys.of(arrow.take(column.dictionary, used))
             return Keys(dictionary.labels, codes if len(dictionary.labels) == len(used) else dictionary.codes[codes])
-        if not (column.type == pa.string() or pa.types.is_integer(column.type)) or column.null_count:
+        if not (column.type in (pa.string(), arrow.ENCODED) or pa.types.is_integer(column.type)) or column.null_count:
             column = arrow.as_text(column)
         distinct, codes = arrow.encode(column)
         raw = arrow.as_text(distinct)

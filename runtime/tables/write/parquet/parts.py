@@ -14,6 +14,7 @@ from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.long_form import Chunk, LongForm, output_form
+from popspec.runtime.tables.write.manifest import digest
 from popspec.runtime.tables.write.parquet.file import write_file
 
 _GROUPS_IN_A_PART = 8
@@ -54,12 +55,13 @@ def sinkable(bound: BoundPlan) -> dict[int, str]:
     return found
 
 
-def sinks_into(folder: Path, bound: BoundPlan) -> dict[int, "PartsSink"]:
-    sinks, nothing = {}, np.empty(())
+def sinks_into(folder: Path, bound: BoundPlan, digests: dict[Path, str]) -> dict[int, "PartsSink"]:
+    sinks, nothing, resources = {}, np.empty(()), bound.resources
     for op_id, name in sinkable(bound).items():
         # `output_form` broadcasts the placeholder, which would then be pickled at full size for each worker.
         form = evolve(output_form(bound, name, nothing), values=nothing)
-        sinks[op_id] = PartsSink(folder.absolute() / f"{name}.parquet", form, bound.resources.block_cells)
+        path = folder.absolute() / f"{name}.parquet"
+        sinks[op_id] = PartsSink(path, form, 2 * resources.block_cells, None if resources.cluster else digests)
     return sinks
 
 
@@ -73,18 +75,22 @@ class PartsSink:
     folder: Path
     form: LongForm
     rows: int
+    digests: dict[Path, str] | None
+    """Takes each part's SHA-256, while the part is still in the cache. Workers on a cluster cannot report it."""
 
     def write(self, span: range, values: Array) -> None:
         form, whole = evolve(self.form, values=values, start=span.start), self.form.everything
         area_key = form.keys.index(form.type.dims[-1])
         for number, lead in enumerate(product(*whole[:area_key])):
             run = (*(range(member, member + 1) for member in lead), span, *whole[area_key + 1 :])
-            _write_part(self.folder, form, (f"{number}-{span.start:09}", form.chunks(self.rows, run)))
+            part = _write_part(self.folder, form, (f"{number}-{span.start:09}", form.chunks(self.rows, run)))
+            if self.digests is not None:
+                self.digests[part] = digest(part)
 
 
-def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]]) -> None:
+def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]]) -> Path:
     """Write a part under a temporary name and then rename it, so that a task can safely be retried."""
     folder.mkdir(exist_ok=True)
     draft = folder / f".{uuid4().hex}"
     write_file(draft, form, part[1])
-    draft.replace(folder / f"part-{part[0]}.parquet")
+    return draft.replace(folder / f"part-{part[0]}.parquet")

@@ -1,0 +1,72 @@
+"""Chooses how many areas go into each block of a stage.
+
+A block's values should fit in the processor's cache. But each step also has a fixed cost, during which other threads
+must wait, so a stage of many small steps is better run in few blocks.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from popspec.dsl.plan import ops as o
+from popspec.runtime.engine.liveness import reads_of
+from popspec.runtime.engine.subtrees import Subtrees
+from popspec.runtime.model.tree import Tree
+from popspec.runtime.system.resources import BLOCKS_IN_A_PART
+
+Block = Mapping[str, range]
+"""Adjacent whole subtrees, given as the range of members that they cover at each level."""
+_SHORTEST_ROW, _LONG_AREA, _MOST_ENLARGED = 32, 10_000, 8
+"""Where an area has over `_LONG_AREA` cells, blocks grow towards `_SHORTEST_ROW` areas: numpy is slow on short rows."""
+_BLOCKS_TO_SHARE = 8
+"""A stage with much work has at least so many blocks, to keep every thread busy."""
+
+
+def blocks_for(
+    subtrees: Subtrees, steps: Sequence[o.Step], results: Iterable[int], block_cells: int, may_enlarge: bool
+) -> tuple[Block, ...]:
+    """Return the blocks in which to run some steps. Unless it `may_enlarge` them, no value has over `block_cells`."""
+    tree, ops = subtrees.tree, subtrees.plan.ops
+    held = {*results, *(op_id for step in steps for op_id in reads_of(subtrees.plan, step))}
+    sizes = dict(_sizes(subtrees, steps, tree)) | {op_id: tree.cells(ops[op_id].dims) for op_id in held}
+    sizes = {op_id: size for op_id, size in sizes.items() if subtrees.areas(op_id)}
+    if not sizes:
+        return ()
+    largest = max(sizes, key=sizes.__getitem__)
+    (areas,), work = subtrees.areas(largest), sum(sizes.values())
+    per_area = max(1, sizes[largest] // max(1, tree.size(areas)))
+    if not may_enlarge:
+        enlarged = 1
+    elif per_area > _LONG_AREA:
+        enlarged = min(-(-_SHORTEST_ROW * per_area // block_cells), _MOST_ENLARGED)
+    else:  # The average step is then half of `block_cells`.
+        enlarged = min(max(1, sizes[largest] * len(sizes) // max(1, 2 * work)), BLOCKS_IN_A_PART)
+    least = min(_BLOCKS_TO_SHARE, 1 + work // (BLOCKS_IN_A_PART * block_cells))
+    return _cut(subtrees, areas, max(1, min(enlarged * block_cells // per_area, -(-tree.size(areas) // least))))
+
+
+def largest_block(blocks: Sequence[Block]) -> Block:
+    """Return a made-up block that has, at each level, the largest range of any block. It bounds their memory."""
+    return {dim: max((block[dim] for block in blocks), key=len) for dim in blocks[0]} if blocks else {}
+
+
+def _sizes(subtrees: Subtrees, steps: Iterable[o.Step], tree: Tree) -> Iterator[tuple[int, int]]:
+    """Yield the cells of each value that is computed: inside a loop, those of one iteration."""
+    for step in steps:
+        if isinstance(step, o.Loop):
+            yield from _sizes(subtrees, step.body, tree.window({step.dim: range(1)}))
+        else:
+            op = subtrees.plan.ops[step]
+            yield step, tree.cells(op.dims)
+            yield from _sizes(subtrees, op.body if isinstance(op, o.Solve) else (), tree)
+
+
+def _cut(subtrees: Subtrees, areas: str, per_block: int) -> tuple[Block, ...]:
+    """Return runs of the level's members that each hold about so many of the `areas`."""
+    tree, level = subtrees.tree, subtrees.level
+    first, inner = tree.start(level), tree.parents(areas, level)[per_block::per_block]
+    edges = np.unique([first, *inner, first + tree.size(level)])
+    starts = {dim: subtrees.starts(dim, edges).tolist() for dim in subtrees.dims}
+    ranges = {dim: [range(start, stop) for start, stop in pairwise(starts[dim])] for dim in starts}
+    return tuple({dim: ranges[dim][block] for dim in ranges} for block in range(len(edges) - 1))
