@@ -1,8 +1,9 @@
 """A Parquet table on disk, in one file or many, whose rows can be read a few at a time."""
 
 import json
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -48,13 +49,19 @@ class ParquetTable:
     def figures(self) -> frozenset[int]:
         return frozenset(index for index, name in enumerate(self.header) if name in self.typed)
 
+    @cached_property
+    def _footer(self) -> Callable[[Path], tuple[Any, Any]]:
+        """A footer describes every row group, so reading it again for each would take time as their square."""
+        return lru_cache(4)(_read_footer)
+
     def batches(self, group: RowGroup, wanted: Collection[int]) -> Iterator[Table]:
         """Yield the rows of a group. Columns that are not `wanted` are left empty."""
         names, first = [self.header[i] for i in sorted(wanted)], group.first
-        with parquet_errors(self.file), _open(group.path) as plain:
-            stored = [name for name in names if name in plain.schema_arrow.names]
-            texts = [name for name in stored if not _is_typed(plain.schema_arrow.field(name).type)]
-            with _open(group.path, metadata=plain.metadata, read_dictionary=texts) as file:
+        with parquet_errors(self.file):
+            metadata, schema = self._footer(group.path)
+            stored = [name for name in names if name in schema.names]
+            texts = [name for name in stored if not _is_typed(schema.field(name).type)]
+            with _open(group.path, metadata=metadata, read_dictionary=texts) as file:
                 for batch in file.iter_batches(_BATCH_ROWS, [group.number], stored, use_threads=False):
                     batch.validate(full=True)
                     found = {name: _constant(key, len(batch)) for name, key in group.keys.items() if name in names}
@@ -80,8 +87,7 @@ def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]]) ->
     headers, untyped, groups, rows = [], set[str](), [], 0
     with parquet_errors(file):
         for path, keys in parts:
-            with _open(path) as opened:
-                schema, metadata = opened.schema_arrow, opened.metadata
+            metadata, schema = _read_footer(path)
             index, start = range_index(schema, metadata.num_rows), rows
             headers.append((*schema.names, *(key for key in dict.fromkeys((*keys, *index)) if key not in schema.names)))
             untyped |= {*keys, *(column.name for column in schema if not _is_typed(column.type))}
@@ -92,6 +98,11 @@ def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]]) ->
         if len(set(map(frozenset, headers))) > 1:
             raise ValueError("its parts have different columns")
     return ParquetTable(file, headers[0], frozenset(headers[0]) - untyped, groups, rows)
+
+
+def _read_footer(path: Path) -> tuple[Any, Any]:
+    with _open(path) as opened:
+        return opened.metadata, opened.schema_arrow
 
 
 def _open(path: Path, **options: object) -> Any:

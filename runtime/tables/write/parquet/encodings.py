@@ -22,7 +22,11 @@ def plain(cells: Column) -> memoryview:
         return memoryview(b"")
     offsets = np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset)
     texts = np.frombuffer(cells.buffers()[2], np.uint8)[offsets[0] : offsets[-1]]
-    return np.insert(texts, np.repeat(offsets[:-1] - offsets[0], 4), np.diff(offsets).view(np.uint8)).data
+    starts = offsets[:-1] - offsets[0] + 4 * np.arange(len(cells))
+    encoded, is_text = np.empty(len(texts) + 4 * len(cells), np.uint8), np.ones(len(texts) + 4 * len(cells), np.bool_)
+    is_text[starts[:, None] + np.arange(4)] = False
+    encoded[is_text], encoded[~is_text] = texts, np.diff(offsets).view(np.uint8)
+    return encoded.data
 
 
 def runs_or_bits(codes: Array, width: int, each: int, times: int) -> bytes:

@@ -1,6 +1,7 @@
 """Thrift's compact protocol, in which Parquet describes its pages and columns. Only what Parquet needs is here."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TypeAlias
 
 
@@ -15,6 +16,7 @@ _TYPE_CODES = {int: 5, Long: 6, bytes: 8, list: 9, dict: 12}
 _LONG_LIST = 15
 
 
+@lru_cache(256)
 def varint(number: int) -> bytes:
     """Return a number that is not negative, seven bits to a byte and the lowest first."""
     return bytes([number]) if number < 0x80 else bytes([number & 0x7F | 0x80]) + varint(number >> 7)
