@@ -24,9 +24,9 @@ _BLOCKS_TO_SHARE = 8
 
 
 def blocks_for(
-    subtrees: Subtrees, steps: Sequence[o.Step], results: Iterable[int], block_cells: int, may_enlarge: bool
+    subtrees: Subtrees, steps: Sequence[o.Step], results: Iterable[int], block_cells: int, shrink: int
 ) -> tuple[Block, ...]:
-    """Return the blocks in which to run some steps. Unless it `may_enlarge` them, no value has over `block_cells`."""
+    """Return the blocks in which to run some steps. To save memory, they may be made `shrink` times smaller."""
     tree, ops = subtrees.tree, subtrees.plan.ops
     held = {*results, *(op_id for step in steps for op_id in reads_of(subtrees.plan, step))}
     sizes = dict(_sizes(subtrees, steps, tree)) | {op_id: tree.cells(ops[op_id].dims) for op_id in held}
@@ -36,14 +36,13 @@ def blocks_for(
     largest = max(sizes, key=sizes.__getitem__)
     (areas,), work = subtrees.areas(largest), sum(sizes.values())
     per_area = max(1, sizes[largest] // max(1, tree.size(areas)))
-    if not may_enlarge:
-        enlarged = 1
-    elif per_area > _LONG_AREA:
+    if per_area > _LONG_AREA:
         enlarged = min(-(-_SHORTEST_ROW * per_area // block_cells), _MOST_ENLARGED)
     else:  # The average step is then half of `block_cells`.
         enlarged = min(max(1, sizes[largest] * len(sizes) // max(1, 2 * work)), BLOCKS_IN_A_PART)
     least = min(_BLOCKS_TO_SHARE, 1 + work // (BLOCKS_IN_A_PART * block_cells))
-    return _cut(subtrees, areas, max(1, min(enlarged * block_cells // per_area, -(-tree.size(areas) // least))))
+    per_block = min(enlarged * block_cells // per_area, -(-tree.size(areas) // least))
+    return _cut(subtrees, areas, max(1, per_block // shrink))
 
 
 def largest_block(blocks: Sequence[Block]) -> Block:

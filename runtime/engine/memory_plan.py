@@ -1,6 +1,7 @@
 """Estimates a run's peak memory before it starts, and chooses a way to run that stays under the limit."""
 
 from collections.abc import Collection, Iterator
+from functools import cache, partial
 from itertools import product
 from typing import assert_never
 
@@ -22,6 +23,8 @@ _IO_BUFFER_BYTES = 90_000_000
 """The bytes that one thread needs to read or write a large table."""
 _WRITE_BYTES = 40_000_000
 """The extra bytes needed to write a block to disk while it is still in memory."""
+_SHRINKS, _LAST_SHRINK = (1, 2, 4), 16
+"""How many times smaller blocks are made to fit a cap: before giving up a thread, and after giving up all but one."""
 
 
 @frozen(order=True)
@@ -70,21 +73,23 @@ def _candidates(
 ) -> Iterator[Footprint]:
     """Yield the ways to run, from the quickest to the one that needs the least memory."""
     plan, tree, cap = bound.plan, bound.tree, resources.memory
-    usual = schedule(plan, tree, wanted, known, resources.block_cells)
-    schedules = [usual]
-    if cap and usual.level:
-        schedules.append(schedule(plan, tree, wanted, known, resources.block_cells, may_enlarge=False))
-    stores = {op_id for stage in usual.stages for op_id in stage.stores}
+    scheduled = cache(partial(schedule, plan, tree, wanted, known, resources.block_cells))
+    stores = {op_id for stage in scheduled(1).stages for op_id in stage.stores}
     large = frozenset(op_id for op_id in stores if tree.cells(plan.ops[op_id].dims) > resources.block_cells)
-    held, sunk = PROGRAM_BYTES + bound.data.held_bytes, usual.sinkable(sinks)
-    most = 1 if resources.cluster else resources.threads
-    choices = [(sunk, [most])] if cap and not resources.cluster else []
-    choices.append((large | sunk if resources.scratch else sunk, list(range(most, 0, -1))))
-    for on_disk, counts in choices:
-        estimator = _Estimator(bound, on_disk)
-        estimates = [(planned, tuple(map(estimator.stage, planned.stages))) for planned in schedules]
-        for threads, (planned, stages) in product(counts, estimates):
-            yield Footprint(planned, threads, on_disk, held, stages)
+    held, sunk = PROGRAM_BYTES + bound.data.held_bytes, scheduled(1).sinkable(sinks)
+    most, on_disk = 1 if resources.cluster else resources.threads, large | sunk if resources.scratch else sunk
+    choices = [
+        *product([sunk] if cap and not resources.cluster else [], [most], _SHRINKS),
+        *product([on_disk], range(most, 0, -1), _SHRINKS),
+        (on_disk, 1, _LAST_SHRINK),
+    ]
+
+    @cache
+    def needs(on_disk: frozenset[int], shrink: int) -> tuple[tuple[Need, Need], ...]:
+        return tuple(map(_Estimator(bound, on_disk).stage, scheduled(shrink).stages))
+
+    for kept, threads, shrink in choices:
+        yield Footprint(scheduled(shrink), threads, kept, held, needs(kept, shrink))
 
 
 def check_array_sizes(bound: BoundPlan, planned: Schedule, on_disk: Collection[int], is_capped: bool) -> None:

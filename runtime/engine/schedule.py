@@ -64,7 +64,7 @@ class Schedule:
 
 
 def schedule(
-    plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int, may_enlarge: bool = True
+    plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int, shrink: int = 1
 ) -> Schedule:
     steps = needed_steps(plan, plan.steps, wanted, known)
     cells = {op_id: tree.cells(plan.ops[op_id].dims) for op_id in (*o.ids_of(tuple(steps)), *known)}
@@ -74,7 +74,7 @@ def schedule(
         return Schedule((Stage(whole, nothing, frozenset(), {}, wanted),))
     splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
     best = min(splits, key=_Split.cost)
-    return Schedule(best.stages(wanted, may_enlarge), best.level)
+    return Schedule(best.stages(wanted, shrink), best.level)
 
 
 class _Split:
@@ -138,7 +138,7 @@ class _Split:
                 total += sum(self.cells[other] for other in (op_id, *op.operands))
         return total
 
-    def stages(self, wanted: frozenset[int], may_enlarge: bool) -> tuple[Stage, ...]:
+    def stages(self, wanted: frozenset[int], shrink: int) -> tuple[Stage, ...]:
         """Put each blocked step in the first stage that has a use for it."""
         plan, last = self.plan, max(self.depth.values(), default=0)
         in_blocks = [step for step in self.steps if o.ids_of((step,))[0] in self.blocked]
@@ -162,7 +162,7 @@ class _Split:
             stores = (keeps | groups).intersection(o.ids_of(tuple(steps)))
             proxies = missing_proxies(plan, self.tree, steps, stores & outputs)
             results = stores.union(partial_operands, *proxies.values())
-            blocks = blocks_for(self.subtrees, self.sliced(steps, results, self.tree), results, self.large, may_enlarge)
+            blocks = blocks_for(self.subtrees, self.sliced(steps, results, self.tree), results, self.large, shrink)
             blocked = self.instructions(steps, results, self.tree.window(largest_block(blocks)))
             whole_code = self.instructions(whole, (keeps - stores - partials.keys()) | blocked.reads, self.tree)
             dims = {op_id: plan.ops[op_id].dims for op_id in stores}

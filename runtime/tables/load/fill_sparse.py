@@ -23,7 +23,7 @@ def is_sparse(spec: InputSpec, entries: int, tree: Tree, resources: Resources) -
     """Tell whether to hold a large input as the so many `entries` that its tables have, the rest being 0 or missing."""
     if spec.required or spec.default or spec.kind in ("flag", "text") or resources.cluster:
         return False
-    fits = resources.memory is None or BYTES_PER_ENTRY * entries < resources.memory // 48
+    fits = resources.memory is None or BYTES_PER_ENTRY * entries < resources.memory // 50
     is_large = tree.cells(spec.dims) > max(_CELLS_PER_ENTRY * entries, _LEAST_BLOCKS * resources.block_cells)
     return fits and is_large and tree.cells(spec.dims[:-1]) < _MOST_IN_AN_AREA
 

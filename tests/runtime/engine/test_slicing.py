@@ -7,6 +7,7 @@ from popspec.runtime.bind import bind
 from popspec.runtime.engine.executor import execute
 from popspec.runtime.engine.schedule import schedule
 from popspec.runtime.system.resources import Resources
+from tests.support import compiled
 
 SPEC = """
 geography area
@@ -39,3 +40,32 @@ def test_a_sum_over_neighbours_is_taken_in_slices_with_the_same_bits(tmp_path):
     assert sliced.tobytes() == whole.tobytes()
     roots = np.sqrt(np.arange(20)[:, None] + np.arange(1, 31))
     np.testing.assert_allclose(sliced, roots[..., None] * np.bincount(ends, weight * size[others], 40))
+
+
+YEARLY = """
+geography area
+time year = 2000..2002
+dim band = 1..30
+dim new_band like band
+input size[area]: count
+before = previous(people over year, first = size * band)
+output people[area, year, band] = sum(before * (1 / (band + new_band)) over band)[new_band = band]
+"""
+
+
+def test_a_sum_inside_a_loop_is_taken_in_slices_with_the_same_bits():
+    size = np.random.default_rng(1).random(900)
+    plan = compiled(YEARLY).plan_or_raise()
+    bound = bind(plan, {"size": pd.DataFrame({"area": [f"A{i:03}" for i in range(900)], "size": size})}, {})
+    people = plan.outputs["people"].op
+
+    (stage,) = schedule(plan, bound.tree, frozenset([people]), (), 10_000).stages
+    (years,) = (it.step for it in stage.blocked.instructions if isinstance(it.step, Loop))
+    assert [step.dim for step in years.body if isinstance(step, Loop)] == ["new_band"]
+    whole, sliced = (
+        execute(bound, [people], resources=Resources(block_cells=n)).values[people] for n in (10**7, 10_000)
+    )
+    assert sliced.tobytes() == whole.tobytes()
+    bands = np.arange(1.0, 31)
+    moved = np.linalg.matrix_power(1 / (bands[:, None] + bands), 3)
+    np.testing.assert_allclose(sliced[-1], np.outer(bands @ moved, size))

@@ -42,12 +42,15 @@ def test_the_plan_shows_stages_and_a_peak(nation):
     assert all(words in done.out for words in ("1,680 block_group", "Stage 1", "Expected peak memory"))
 
 
-def test_blocks_shrink_to_fit_a_cap(larger_nation):
+def test_blocks_shrink_to_fit_a_cap(tmp_path):
+    head = "geography area\ndim age = 1..2000\ninput people[area]: count\n"
+    (tmp_path / "m.pop").write_text(f"{head}output whole = round(people * age / 2001000 to people)")
+    (tmp_path / "people.csv").write_text("area,people\n" + "".join(f"a{area:04},50\n" for area in range(5000)))
+
     def planned(*options):
-        text = popspec(
-            "plan", "claritas/age_sex", "--data", larger_nation, "--format", "parquet", "--threads", 1, *options
-        ).out
-        assert "Written block by block: `single_years`" in text
+        given = ("--data", "people.csv", "--format", "parquet", "--threads", 1)
+        text = popspec("plan", "m.pop", *given, *options, cwd=tmp_path).out
+        assert "Written block by block: `whole`" in text
         return [int(re.search(pattern, text)[1]) for pattern in (r"(\d+) blocks", r"peak memory: (\d+) MB")]
 
     blocks, peak = planned()

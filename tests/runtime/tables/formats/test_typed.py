@@ -18,6 +18,7 @@ import pytest
 import xlsxwriter
 import xlwt
 
+from popspec import load
 from popspec.runs import run_method
 from popspec.runtime.system.resources import Resources
 from tests.runtime.tables.formats.test_formats import parquet, zipped
@@ -233,3 +234,20 @@ def test_a_stray_cell_in_the_other_formats(read):
 def test_a_far_row_of_data_keeps_its_number(read):
     book = workbook(lambda book, sheet: sheet.write_row("A900000", ["c", "oops", *[None] * 9, "remark"]))
     assert "row 900000: county=c" in read.error({"x.xlsx": book})
+
+
+@pytest.mark.parametrize("ages", [range(5, 25), range(24, 4, -1), [5, 7, 6, *range(8, 25)], range(0, 40, 2)])
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+def test_a_long_parquet_file_reads_as_the_same_rows_in_csv_do(tmp_path, ages, kind):
+    """Its text stays encoded, and whole numbers that count upwards are not hashed."""
+    rows = [(f"a{area * 7 % 600:03}", age) for area in range(600) for age in ages]
+    figures = [None if row % 97 == 0 else f"{row * 1000:,}" for row in range(len(rows))]
+    columns = {"area": pa.array([row[0] for row in rows], kind), "age": [row[1] for row in rows]}
+    table = pa.table(columns | {"x": pa.array(figures, kind)})
+    pq.write_table(table, tmp_path / "x.parquet", row_group_size=5000)
+    table.to_pandas().to_csv(tmp_path / "x.csv", index=False)
+    (tmp_path / "m.pop").write_text("geography area\ndim age\ninput x[area, age]: count = 0\noutput y = x")
+    found, from_csv = (load(tmp_path / "m.pop").run(tmp_path / name)["y"] for name in ("x.parquet", "x.csv"))
+    assert found.equals(from_csv)
+    wanted = {row: 1000 * i * (i % 97 > 0) for i, row in enumerate(rows)}
+    assert {(area, age): y for area, age, y in found.itertuples(index=False)} == wanted

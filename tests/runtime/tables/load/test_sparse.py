@@ -80,3 +80,18 @@ def test_it_is_archived_with_every_cell_and_its_rows(tmp_path):
     cells = held.data.sources["x"].values(held.tree)
     assert np.count_nonzero(cells) == 30 and cells.sum() == sum(row[3] for row in rows)
     assert [(row.line, row.text) for row in held.data.sources["x"].rows((4, 1, 4))] == [(6, "4.5")]
+
+
+def test_a_published_crosswalk_as_a_full_table_of_pairs(real_data, tmp_path):
+    """ZIP Code areas by school districts: of nearly nine million pairs, under 9,000 have people."""
+    file = real_data / "geography/zcta2010_to_usd2010.csv"
+    keys = 'keys = { zcta = "{zcta5}", district = "{state}{sduni|none}" }'
+    (tmp_path / "b.toml").write_text(
+        f"[[table]]\nfile = '{file}'\nskip_rows = [2]\n{keys}\nvalues.people = 'pop10'", "utf-8"
+    )
+    head = "geography zcta\ndim district\ninput people[zcta, district]: count = 0\n"
+    run = run_method(compiled(f"{head}output residents = sum(people by district)"), tmp_path / "b.toml", {})
+    assert run.bound.data.sparse == {"people"}
+    rows = pd.read_csv(file, skiprows=[1], dtype={"state": str, "sduni": str}, encoding="latin-1")
+    wanted = rows.groupby(rows["state"] + rows["sduni"].fillna("").str.strip().replace("", "none"))["pop10"].sum()
+    assert run.rows("residents").frame().set_index("district")["residents"].to_dict() == wanted.to_dict()
