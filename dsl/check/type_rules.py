@@ -20,6 +20,10 @@ _KEEPS_FIXED = ("rule", "param", "call", "replace", "with")
 def type_of(
     graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType], term_id: int
 ) -> tuple[TermType, list[Diagnostic]]:
+    """Return a term's type and its errors.
+
+    No rule may look past the term's own operands: `Inference` relies on that.
+    """
     term, check = terms[term_id], Operands(graph.space, terms, types, term_id)
     if term.form == "input":
         spec = graph.inputs[term.name]

@@ -34,15 +34,22 @@ def blocks_for(
     if not sizes:
         return ()
     largest = max(sizes, key=sizes.__getitem__)
-    (areas,), work = subtrees.areas(largest), sum(sizes.values())
+    (areas,) = subtrees.areas(largest)
     per_area = max(1, sizes[largest] // max(1, tree.size(areas)))
-    if per_area > _LONG_AREA:
-        enlarged = min(-(-_SHORTEST_ROW * per_area // block_cells), _MOST_ENLARGED)
-    else:  # The average step is then half of `block_cells`.
-        enlarged = min(max(1, sizes[largest] * len(sizes) // max(1, 2 * work)), BLOCKS_IN_A_PART)
-    least = min(_BLOCKS_TO_SHARE, 1 + work // (BLOCKS_IN_A_PART * block_cells))
-    per_block = min(enlarged * block_cells // per_area, -(-tree.size(areas) // least))
+    by_size = _enlargement(list(sizes.values()), per_area, block_cells) * block_cells // per_area
+    fewest_blocks = min(_BLOCKS_TO_SHARE, 1 + sum(sizes.values()) // (BLOCKS_IN_A_PART * block_cells))
+    per_block = min(by_size, -(-tree.size(areas) // fewest_blocks))
     return _cut(subtrees, areas, max(1, per_block // shrink))
+
+
+def _enlargement(sizes: Sequence[int], per_area: int, block_cells: int) -> int:
+    """Return how many times `block_cells` the largest of some values may have in a block.
+
+    That is enough for the average value to have half of `block_cells`, up to a limit.
+    """
+    if per_area > _LONG_AREA:
+        return min(-(-_SHORTEST_ROW * per_area // block_cells), _MOST_ENLARGED)
+    return min(max(1, max(sizes) * len(sizes) // max(1, 2 * sum(sizes))), BLOCKS_IN_A_PART)
 
 
 def largest_block(blocks: Sequence[Block]) -> Block:

@@ -30,22 +30,23 @@ def sliced(plan: Plan, tree: Tree, steps: Sequence[o.Step], results: Collection[
             return []
         return [*(step for operand in dict.fromkeys(op.operands) for step in chain(operand, dim)), op_id]
 
-    loops: dict[o.Step, o.Loop] = {}
-    for step in steps:
-        if isinstance(step, o.Loop):
-            leaving = {*results, *readers, *loop_carried(plan, step).values()}
-            loops[step] = o.Loop(
-                step.dim, tuple(sliced(plan, tree.window({step.dim: range(1)}), step.body, leaving, large))
-            )
-        op = plan.ops[step] if isinstance(step, int) else None
-        if isinstance(op, o.Reduce) and isinstance(AGGREGATES[op.function], Fold):
-            dims = plan.ops[op.value].dims
-            # Not the last axis, on whose length the order of adding may depend.
-            kept = [dim for dim in dims[:-1] if [link.codes for link in op.links if link.source == dim] == [None]]
-            kept = [dim for dim in kept if tree.size(dim) > 1]
-            if kept and tree.cells(dims) > large:
-                dim = max(kept, key=lambda dim: tree.size(dim) if tree.size(dim) <= _MOST_SLICES else 0)
-                if tree.cells(dims) >= _LEAST_SLICE * tree.size(dim) and (body := chain(op.value, dim)):
-                    loops[step] = o.Loop(dim, (*body, step))
-    moved = {step for old, loop in loops.items() if isinstance(old, int) for step in loop.body[:-1]}
-    return [loops.get(step, step) for step in steps if step not in moved]
+    def as_loop(op_id: int) -> o.Loop | None:
+        op = plan.ops[op_id]
+        if not isinstance(op, o.Reduce) or not isinstance(AGGREGATES[op.function], Fold):
+            return None
+        dims = plan.ops[op.value].dims
+        # Not the last axis, on whose length the order of adding may depend.
+        kept = [dim for dim in dims[:-1] if [link.codes for link in op.links if link.source == dim] == [None]]
+        if (kept := [dim for dim in kept if tree.size(dim) > 1]) and tree.cells(dims) > large:
+            dim = max(kept, key=lambda dim: tree.size(dim) if tree.size(dim) <= _MOST_SLICES else 0)
+            if tree.cells(dims) >= _LEAST_SLICE * tree.size(dim) and (body := chain(op.value, dim)):
+                return o.Loop(dim, (*body, op_id))
+        return None
+
+    def with_body_sliced(loop: o.Loop) -> o.Loop:
+        leaving = {*results, *readers, *loop_carried(plan, loop).values()}
+        return o.Loop(loop.dim, tuple(sliced(plan, tree.window({loop.dim: range(1)}), loop.body, leaving, large)))
+
+    sums = {step: loop for step in steps if isinstance(step, int) and (loop := as_loop(step))}
+    moved = {step for loop in sums.values() for step in loop.body[:-1]}
+    return [sums.get(it, it) if isinstance(it, int) else with_body_sliced(it) for it in steps if it not in moved]

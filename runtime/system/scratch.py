@@ -136,12 +136,13 @@ def select(values: Stored, positions: Sequence[Codes]) -> Array:
             found[..., _as_slice(in_chunk)] = select(values.chunk(span), [*leading, areas[in_chunk] - span.start])
         return found
     if isinstance(values, SparseArray):
-        *leading, areas = positions
-        index = (*[slice(None)] * len(leading), slice(areas.min(), areas.max() + 1))
-        return select(values[index], [*leading, areas - areas.min()])
-    # Slices are applied first, so that the slower indexing by positions works on the smallest array.
-    for axis, selector in sorted(enumerate(map(_as_slice, positions)), key=lambda pair: not isinstance(pair[1], slice)):
-        values = values.swapaxes(0, axis)[selector].swapaxes(0, axis)
+        return values.select(positions)
+    # Slices, which copy nothing, are applied first, and then the positions that leave the smallest array.
+    selectors, shape = list(map(_as_slice, positions)), values.shape
+    for axis in sorted(
+        range(len(shape)), key=lambda i: 0 if isinstance(selectors[i], slice) else len(positions[i]) / shape[i]
+    ):
+        values = values.swapaxes(0, axis)[selectors[axis]].swapaxes(0, axis)
     return values
 
 

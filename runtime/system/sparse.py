@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from attrs import frozen
 
-from popspec.runtime.kernels.arrays import Array, Floats
+from popspec.runtime.kernels.arrays import Array, Codes, Floats
 
 BYTES_PER_ENTRY = 16
 
@@ -22,6 +22,10 @@ class Entries:
     rows: Array
     areas: Array
     values: Floats
+
+    def within(self, areas: range) -> "Entries":
+        inside = slice(*self.areas.searchsorted(np.array([areas.start, areas.stop], self.areas.dtype)))
+        return Entries(self.rows[inside], self.areas[inside], self.values[inside])
 
 
 @frozen(eq=False)
@@ -44,7 +48,21 @@ class SparseArray:
     def __getitem__(self, index: tuple[slice, ...]) -> Floats:
         areas = range(self.shape[-1])[index[-1]]
         cells = np.full(prod(self.shape[:-1]) * len(areas), self.fill)
-        for part in self.parts:
-            inside = slice(*part.areas.searchsorted(np.array([areas.start, areas.stop], part.areas.dtype)))
-            cells[part.rows[inside] * np.intp(len(areas)) + (part.areas[inside] - areas.start)] = part.values[inside]
+        for part in (part.within(areas) for part in self.parts):
+            cells[part.rows * np.intp(len(areas)) + (part.areas - areas.start)] = part.values
         return cells.reshape(*self.shape[:-1], len(areas))[index[:-1]]
+
+    def select(self, positions: Sequence[Codes]) -> Floats:
+        """Return the cells at every combination of some distinct positions along each axis, laying out no others."""
+        cells = np.full([len(index) for index in positions], self.fill)
+        if not cells.size:
+            return cells
+        lookups = [np.full(size, -1) for size in self.shape]
+        for lookup, index in zip(lookups, positions, strict=True):
+            lookup[index] = np.arange(len(index))
+        for part in (part.within(range(positions[-1].min(), positions[-1].max() + 1)) for part in self.parts):
+            own = (*np.unravel_index(part.rows, (1, *self.shape[:-1]))[1:], part.areas)
+            places = np.stack([lookup[index] for lookup, index in zip(lookups, own, strict=True)])
+            wanted = (places >= 0).all(axis=0)
+            cells[tuple(places[:, wanted])] = part.values[wanted]
+        return cells

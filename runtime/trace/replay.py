@@ -35,7 +35,8 @@ def is_small(bound: BoundPlan) -> bool:
 class Replay(Mapping[int, Array]):
     """The value of any operation, by id, in the whole tree or in a window on one subtree.
 
-    Inside a `solve`, values are those at the solution. If `lenient`, an operation that fails gives missing.
+    Inside a `solve`, values are those at the solution. If `lenient`, an operation that fails gives missing; the
+    replays of subtrees follow that of the whole tree in this, even if it is changed.
     """
 
     def __init__(self, bound: BoundPlan, lenient: bool = True, outer: "Replay | None" = None, level: str = "") -> None:

@@ -17,15 +17,23 @@ POPSPEC = (sys.executable, "-m", "popspec")
 """With the folder that `unpack` filled as PYTHONPATH, this runs the release."""
 
 
+def copy_specs(library, folder):
+    """Copy a library's specs so that they bring in one another, as a user's own do."""
+    for spec in library.rglob("*.pop"):
+        copy = folder / spec.relative_to(library)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        top = "../" * (len(spec.relative_to(library).parts) - 1)
+        copy.write_text(
+            re.sub(r'(?m)^(use|extends|include) "(?=\w+/)', rf'\1 "{top}', spec.read_text("utf-8")), "utf-8"
+        )
+
+
 def unpack(folder):
-    """Lay the release out as its wheel is, and copy its specs so that they use one another and not the library."""
+    """Lay the release out as its wheel is, with a copy of its specs in `specs`."""
     subprocess.run(["git", "archive", "-o", folder / "release.tar", RELEASE, "workbench", *PARTS], cwd=ROOT, check=True)
     with tarfile.open(folder / "release.tar") as archive:
         archive.extractall(folder, filter="data")
-    for spec in (folder / "methods").glob("*/*.pop"):
-        copy = folder / "specs" / spec.parent.name / spec.name
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        copy.write_text(re.sub(r'(?m)^(use|extends) "(?=\w+/)', r'\1 "../', spec.read_text("utf-8")), "utf-8")
+    copy_specs(folder / "methods", folder / "specs")
     package = (folder / "workbench").rename(folder / "popspec")
     for part in PARTS:
         (folder / part).rename(package / part)

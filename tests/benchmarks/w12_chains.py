@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from tests.benchmarks.processes import POPSPEC, RELEASE, measure, row, unpack
+from tests.benchmarks.processes import POPSPEC, RELEASE, copy_specs, measure, row, unpack
 from tests.benchmarks.timing import goal, medians, show
+from tests.support import ROOT
 
 UPDATE, CENSUS = "claritas/update", "census/county_characteristics"
 STATE = ("--scale", "0.081", "--states", "1")
@@ -45,9 +46,13 @@ def main():
         release = {"PYTHONPATH": str(old)}
 
         check = partial(measure, [*POPSPEC, "check", "nrc/allocations"], folder)
-        seconds = medians({"popspec": check, RELEASE: partial(check, env=release)})
+        seconds = medians({"popspec": check, RELEASE: partial(check, env=release)}, runs=11)
         show("W12: popspec check nrc/allocations", seconds)
         goal("times as fast", seconds[RELEASE] / seconds["popspec"], at_least=2)
+        copy_specs(ROOT / "methods", folder / "specs")
+        check = partial(measure, [*POPSPEC, "check", "specs/nrc/allocations.pop"])
+        seconds = medians({"popspec": partial(check, folder), RELEASE: partial(check, old, env=release)})
+        show("The same on a copy of all its files, which are never kept parsed", seconds)
 
         invent(folder, "state", CENSUS, *STATE)
         print(f"\n{CENSUS}, one state of 255 counties")
@@ -60,8 +65,10 @@ def main():
 
         invent(folder, "groups", UPDATE, "--scale", "0.0584")
         print(f"\n{UPDATE}, 14,000 block groups: 100 million rows out")
-        row("popspec", *(ours := measure(run(UPDATE, "groups"), folder, 3)))
-        row(RELEASE, *(theirs := measure(run(UPDATE, "groups"), folder, 3, release)))
+        turns = [[measure(run(UPDATE, "groups"), folder, env=env) for env in (None, release)] for _ in range(3)]
+        ours, theirs = np.median(turns, axis=0)
+        row("popspec", *ours)
+        row(RELEASE, *theirs)
         goal("times as fast", theirs[0] / ours[0], at_least=3)
         (folder / "out").rename(folder / "theirs")
         # The method has been corrected since, so the numbers are compared on the release's text of it.

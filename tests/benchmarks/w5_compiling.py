@@ -5,7 +5,7 @@ import sys
 from functools import partial
 
 from tests.benchmarks.timing import goal, medians, show
-from tests.support import compiled
+from tests.support import ROOT, compiled
 
 HEAD = "geography state > county\ndim age = 0..17\ninput rule 0[county, age]: count\ninput total[state]: count\n"
 FORMS = (
@@ -25,7 +25,8 @@ def main():
     def python(*arguments):
         return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
 
-    rivals = {"popspec check": python("-m", "popspec", "check", "alaska/total_population")}
+    # By its path it is a user's file, so it is parsed every time.
+    rivals = {"popspec check": python("-m", "popspec", "check", ROOT / "methods/alaska/total_population.pop")}
     seconds = medians(rivals | {"import pandas": python("-c", "import pandas")}, runs=11)
     show("W5: start-up, as whole processes", seconds)
     goal("popspec check / import pandas", seconds["popspec check"] / seconds["import pandas"], at_most=0.5)

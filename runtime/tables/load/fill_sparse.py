@@ -16,14 +16,20 @@ from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, Tabl
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.review.totals import margin_weights, margins
 
-_CELLS_PER_ENTRY, _LEAST_BLOCKS, _MOST_IN_AN_AREA = 6, 8, 2**22
+_CELLS_PER_ENTRY = 6
+"""With at least so many cells for each entry, the entries take a third of the memory or less."""
+_LEAST_BLOCKS = 8
+"""An input of fewer blocks is small enough as it is."""
+_MOST_IN_AN_AREA = 2**22
+"""One area's cells are always laid out together."""
+_SHARE_OF_CAP = 0.02
 
 
 def is_sparse(spec: InputSpec, entries: int, tree: Tree, resources: Resources) -> bool:
     """Tell whether to hold a large input as the so many `entries` that its tables have, the rest being 0 or missing."""
-    if spec.required or spec.default or spec.kind in ("flag", "text") or resources.cluster:
+    if spec.required or spec.default not in (None, 0) or spec.kind in ("flag", "text") or resources.cluster:
         return False
-    fits = resources.memory is None or BYTES_PER_ENTRY * entries < resources.memory // 50
+    fits = resources.memory is None or BYTES_PER_ENTRY * entries < _SHARE_OF_CAP * resources.memory
     is_large = tree.cells(spec.dims) > max(_CELLS_PER_ENTRY * entries, _LEAST_BLOCKS * resources.block_cells)
     return fits and is_large and tree.cells(spec.dims[:-1]) < _MOST_IN_AN_AREA
 

@@ -73,7 +73,8 @@ def _write_column(file: BinaryIO, name: str, column: Repeated, is_nullable: bool
         labels, codes = arrow.encode(known)
         width = max(len(labels) - 1, 1).bit_length()
         values = memoryview(bytes([width]) + runs_or_bits(codes, width, each, times))
-        saved = _write_page(file, _DICTIONARY_PAGE, {7: {1: len(labels), 2: _PLAIN}}, plain(labels), compress := True)
+        compress = True
+        saved = _write_page(file, _DICTIONARY_PAGE, {7: {1: len(labels), 2: _PLAIN}}, plain(labels), compress)
         data_start, ends = file.tell(), _extremes(labels)
     encoding = _PLAIN if is_plain else _RLE_DICTIONARY
     header = {5: {1: len(column), 2: encoding, 3: _RLE, 4: _RLE}}  # values; the encodings of them and of their levels

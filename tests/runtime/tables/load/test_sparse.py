@@ -10,7 +10,8 @@ from popspec import PopspecError
 from popspec.archives.read import open_archive
 from popspec.runs import run_method
 from popspec.runtime.system.resources import Resources
-from popspec.runtime.system.scratch import Scratch
+from popspec.runtime.system.scratch import Scratch, select
+from popspec.runtime.system.sparse import Entries, SparseArray
 from tests.support import compiled, popspec
 
 HEAD = "geography county > tract\ndim age = 0..39\ndim kind\ninput size[tract]: count\n"
@@ -95,3 +96,18 @@ def test_a_published_crosswalk_as_a_full_table_of_pairs(real_data, tmp_path):
     rows = pd.read_csv(file, skiprows=[1], dtype={"state": str, "sduni": str}, encoding="latin-1")
     wanted = rows.groupby(rows["state"] + rows["sduni"].fillna("").str.strip().replace("", "none"))["pop10"].sum()
     assert run.rows("residents").frame().set_index("district")["residents"].to_dict() == wanted.to_dict()
+
+
+@pytest.mark.parametrize("shape", [(900,), (30, 40), (5, 60, 70)])
+def test_any_cells_are_selected_without_laying_out_the_others(shape):
+    """As they are when a table is written in another order than it is held in."""
+    random = np.random.default_rng(0)
+    dense = random.random(shape) * (random.random(shape) < 0.05)
+    areas, rows = np.nonzero(dense.reshape(-1, shape[-1]).T)
+    sparse = SparseArray(shape, 0.0, [Entries(rows, areas, dense.reshape(-1, shape[-1])[rows, areas])])
+    for few in range(len(shape)):
+        positions = [random.permutation(size)[: 3 if axis == few else size] for axis, size in enumerate(shape)]
+        for stored in (dense, sparse):
+            assert np.array_equal(select(stored, positions), dense[np.ix_(*positions)])
+    vast = SparseArray((10**6, 10**6), 0.0, [Entries(np.array([7]), np.array([999_999]), np.array([2.5]))])
+    assert select(vast, [np.array([7]), np.array([999_999, 0])]).tolist() == [[2.5, 0]]
