@@ -1,6 +1,7 @@
 """Loads a spec with the files that it names, and folds `extends` into one set of named statements."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Protocol
 
 from attrs import evolve, frozen
@@ -9,7 +10,7 @@ from popspec.dsl.diagnostics import Diagnostic, PopspecError, SpecFile, error
 from popspec.dsl.plan import limits
 from popspec.dsl.resolve.unused import unused_additions
 from popspec.dsl.syntax import nodes as s
-from popspec.dsl.syntax.parser import parse
+from popspec.dsl.syntax.disk_cache import cached
 
 Key = tuple[str, str]
 """Identifies a statement: its kind, such as `value` or `check`, and its name or label."""
@@ -96,6 +97,18 @@ def keyed(statements: Iterable[s.Statement], diagnostics: list[Diagnostic]) -> d
     return found
 
 
+@lru_cache(256)
+def statements_of(file: SpecFile, only: str = "") -> tuple[tuple[s.Statement, ...], tuple[Diagnostic, ...]]:
+    """Parse a file. Bundled files are kept parsed on disk, as a long method brings in dozens. A user's never are."""
+
+    def parsed() -> tuple[tuple[s.Statement, ...], tuple[Diagnostic, ...]]:
+        from popspec.dsl.syntax.parser import parse
+
+        return parse(file, only)
+
+    return cached(file.name + only, file.text, parsed) if file.is_bundled else parsed()
+
+
 class ModuleLoader:
     """Loads each file once, and collects the diagnostics of all of them."""
 
@@ -108,7 +121,7 @@ class ModuleLoader:
     def load(self, file: SpecFile) -> Module:
         if file.name not in self._loaded:
             # No one reads the examples of a bundled file that is only brought in, and they are a third of its text.
-            statements, diagnostics = parse(file, '(?!example ")' if file.is_bundled and self._open else "")
+            statements, diagnostics = statements_of(file, '(?!example ")' if file.is_bundled and self._open else "")
             self.diagnostics += diagnostics
             self._open.append(file.name)
             self._loaded[file.name] = self._assemble(file, keyed(statements, self.diagnostics))

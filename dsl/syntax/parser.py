@@ -1,7 +1,7 @@
 """Parses a spec one statement at a time, so that a syntax error in one statement does not affect the others."""
 
 import re
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from zlib import crc32
 
 from attrs import evolve
@@ -10,7 +10,7 @@ from lark import Lark, Token, Tree, UnexpectedInput
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, SpecFile, did_you_mean, error, format_names
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.syntax.builder import Builder
-from popspec.dsl.syntax.disk_cache import cache_folder, cached
+from popspec.dsl.syntax.disk_cache import cache_folder
 from popspec.dsl.syntax.errors import describe_syntax_error, recover
 from popspec.dsl.syntax.scanner import RawStatement, scan
 from popspec.grammar import GRAMMAR, TABLE_WORDS, UNRESERVED_WORDS
@@ -33,14 +33,7 @@ def parse(file: SpecFile, only: str = "") -> tuple[tuple[s.Statement, ...], tupl
     """Return a file's statements, or those whose start matches the pattern `only`, and the syntax errors.
 
     A statement with an error is returned as `Broken`. The results are kept, as an editor checks on every keystroke.
-    Those of bundled files are kept on disk too, since a long method brings in dozens. A user's text never is.
     """
-    if file.is_bundled:
-        return cached(file.name + only, file.text, partial(_parse_file, file, only))
-    return _parse_file(file, only)
-
-
-def _parse_file(file: SpecFile, only: str) -> tuple[tuple[s.Statement, ...], tuple[Diagnostic, ...]]:
     diagnostics: list[Diagnostic] = []
     raw_statements = (raw for raw in scan(file) if re.match(only, raw.span.text))
     return tuple(_statement(raw, None, diagnostics) for raw in raw_statements), tuple(diagnostics)

@@ -3,6 +3,7 @@
 import pytest
 
 from popspec.dsl.diagnostics import BUNDLED, SpecFile
+from popspec.dsl.resolve.modules import statements_of
 from popspec.dsl.syntax import disk_cache, parser
 from popspec.dsl.syntax.disk_cache import cached
 
@@ -37,12 +38,12 @@ def test_a_folder_that_cannot_be_made_does_no_harm(folder):
 
 def test_a_bundled_file_comes_back_with_its_places_and_notes(folder, monkeypatch):
     file = SpecFile(f"{BUNDLED}invented.pop", "\n## People\nx = 1 + 2\n")
-    parser.parse.__wrapped__(file)
-    monkeypatch.setattr(parser, "scan", None)
-    (rule,), errors = parser.parse.__wrapped__(file)
+    statements_of.__wrapped__(file)
+    monkeypatch.setattr(parser, "parse", None)
+    (rule,), errors = statements_of.__wrapped__(file)
     assert (rule.doc, rule.value.span.text, str(rule.span), errors) == ("People", "1 + 2", f"{file.name}:3:1", ())
 
 
 def test_a_users_text_is_never_kept(folder):
-    parser.parse.__wrapped__(SpecFile("mine.pop", "confidential = 1"))
+    statements_of.__wrapped__(SpecFile("mine.pop", "confidential = 1"))
     assert not list(folder.glob("statements*"))
