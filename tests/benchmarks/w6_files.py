@@ -118,7 +118,7 @@ def main():
         folder = Path(name)
         write_data(folder / "data")
         (folder / "w6.pop").write_text(SPEC)
-        ours = ["import sys; from popspec.cli import main; sys.exit(main())", "run", "w6.pop", "--data", "data"]
+        ours = ["import sys; from popspec.__main__ import main; sys.exit(main())", "run", "w6.pop", "--data", "data"]
         capped = f"popspec, --memory {CAP // 10**6}MB"
         rivals = {
             "popspec": [*ours, "--out", "out"],
