@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from math import prod
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from attrs import frozen
@@ -158,7 +158,7 @@ class Mapped(Mapping[int, Array]):
 
     def __getitem__(self, op_id: int) -> Array:
         value = self._stored[op_id]
-        return value if isinstance(value, np.ndarray) else value.mapped()
+        return value.mapped() if isinstance(value, DiskArray) else cast(Array, value)  # Only inputs are sparse.
 
     def __contains__(self, op_id: object) -> bool:
         return op_id in self._stored

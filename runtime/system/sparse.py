@@ -41,10 +41,6 @@ class SparseArray:
     def size(self) -> int:
         return prod(self.shape)
 
-    def mapped(self) -> Floats:
-        """Return the whole as an ordinary array."""
-        return self[(slice(None),) * len(self.shape)]
-
     def __getitem__(self, index: tuple[slice, ...]) -> Floats:
         areas = range(self.shape[-1])[index[-1]]
         cells = np.full(prod(self.shape[:-1]) * len(areas), self.fill)

@@ -154,11 +154,16 @@ def matches(texts: Column, pattern: str) -> Mask:
     return to_numpy(pc.match_substring_regex(texts, pattern))
 
 
+def text_offsets(texts: Column) -> Array:
+    """Return where each cell of one array of text begins in its buffer of bytes, and then where the last one ends."""
+    return np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+
+
 def _all_start_non_blank(texts: Column) -> bool:
     """Tell, from its buffers, whether every cell of one array begins with printable ASCII other than a space."""
     if texts.type != pa.string() or texts.null_count or not len(texts):
         return False
-    offsets = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+    offsets = text_offsets(texts)
     return bool(
         (offsets[1:] > offsets[:-1]).all() and np.frombuffer(texts.buffers()[2], np.int8)[offsets[:-1]].min() > 32
     )

@@ -176,7 +176,7 @@ def row_cells(keyed: KeyedRows, dims: Dims, tree: Tree, members_of: MemberLookup
 
     def add_steps(rows: slice) -> None:
         for dim, step in steps.items():
-            cells[rows] += arrow.to_numpy(arrow.take(arrow.from_numpy(step), keyed.keys[dim].codes[rows]))
+            cells[rows] += step.take(keyed.keys[dim].codes[rows])
 
     arrow.for_each(add_steps, _blocks(len(cells)))
     return cells

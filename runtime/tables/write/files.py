@@ -69,7 +69,7 @@ def _csv_chunks(form: LongForm, threads: int) -> Iterator[Any]:
             return b"\n" + (texts[0].as_py()[1:] or '""').encode()
         fragments = [*(key_texts[run.start : run.stop] for key_texts, run in zip(members, chunk, strict=True)), texts]
         interleaved = pc.take(pa.concat_arrays(fragments), _interleaving(tuple(map(len, chunk))), boundscheck=False)
-        offsets = np.frombuffer(interleaved.buffers()[1], np.int32, len(interleaved) + 1)
+        offsets = arrow.text_offsets(interleaved)
         return interleaved.buffers()[2][offsets[0] : offsets[-1]]
 
     yield ",".join(_csv_cells(arrow.from_texts(form.header)).to_pylist()).encode()

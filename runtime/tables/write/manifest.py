@@ -69,12 +69,13 @@ class Manifest:
         found = fingerprints_of(self.folder, hashed, resources)
         return [file for file, is_so in ordinary.items() if not is_so or self._differs(file, found.get(file))]
 
-    def _differs(self, file: str, found: str | None) -> bool:
+    def _differs(self, file: str, current: str | None) -> bool:
+        """`current` is the file's fingerprint now, if the record has one to compare it with."""
         path = self.folder / file
-        if found is None:
+        if current is None:
             saved = max((found.stat().st_mtime for found in _with_contents(path) if found.is_file()), default=0)
             return saved > (self.folder / RECORD).stat().st_mtime + _SAME_TIME
-        if found == self.fingerprints[file]:
+        if current == self.fingerprints[file]:
             return False
         is_text = path.suffix in (".csv", ".json", ".pop") and path.is_file()
         return not is_text or _fingerprint_with_lf(path) != self.fingerprints[file]

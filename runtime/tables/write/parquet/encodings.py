@@ -20,7 +20,7 @@ def plain(cells: Column) -> memoryview:
         return arrow.to_numpy(cells).view(np.uint8).data
     if not len(cells):
         return memoryview(b"")
-    offsets = np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset)
+    offsets = arrow.text_offsets(cells)
     texts = np.frombuffer(cells.buffers()[2], np.uint8)[offsets[0] : offsets[-1]]
     starts = offsets[:-1] - offsets[0] + 4 * np.arange(len(cells))
     encoded, is_text = np.empty(len(texts) + 4 * len(cells), np.uint8), np.ones(len(texts) + 4 * len(cells), np.bool_)
