@@ -1,5 +1,5 @@
 """Pure array functions. They work on positions rather than member labels, and do not modify their operands.
 
-In reading order: `arrays`, `elementwise`, `gather`, `segments`, `aggregates`, `least_squares`, `roots`, `random`,
-`fitting/`.
+In reading order: `arrays`, `elementwise`, `gather`, `segments`, `runs`, `aggregates`, `least_squares`, `roots`,
+`random`, `fitting/`.
 """

@@ -7,6 +7,7 @@ Python or numpy value where a compute function expects an Arrow one.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime, time, timedelta
+from hashlib import sha256
 from typing import Any, TypeAlias, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popspec.runtime.kernels.arrays import Array, Mask
+from popspec.runtime.kernels.runs import first_rows
 
 Column: TypeAlias = Any
 """An Arrow array, chunked or not."""
@@ -88,7 +90,7 @@ def encode(column: Column) -> tuple[Column, Array]:
         return pc.take(column.dictionary, used), codes
     if _is_strictly_sorted(column):
         return combine_chunks(column), np.arange(len(column), dtype=np.int32)
-    if column.type in (pa.int32(), pa.int64()) and not column.null_count and (found := _counting(to_numpy(column))):
+    if column.type in (pa.int32(), pa.int64()) and not column.null_count and (found := _in_range(to_numpy(column))):
         return found
     if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
         encoded = combine_chunks(pc.dictionary_encode(column))
@@ -97,15 +99,24 @@ def encode(column: Column) -> tuple[Column, Array]:
     return _merge_codes(list(in_parallel(pc.dictionary_encode, chunks)))
 
 
-def _counting(values: Array) -> tuple[Column, Array] | None:
-    """Encode whole numbers without hashing, if each new one is 1 more than the last new one, as ages and years are."""
-    if len(values) < _PROBE_ROWS or values.min() != values[0] or int(values.max()) - int(values[0]) >= len(values):
+def _in_range(values: Array) -> tuple[Column, Array] | None:
+    """Encode whole numbers without hashing, if they lie close together, as ages and years do."""
+    if len(values) < _PROBE_ROWS or (count := int(values.max()) - int(least := values.min()) + 1) > len(values):
         return None
-    rising = np.maximum.accumulate(values[: values.argmax() + 1])
-    if (np.diff(rising) > 1).any():
-        return None
-    codes = np.subtract(values, values[0], out=np.empty(len(values), np.int32), casting="unsafe")
-    return from_numpy(values[0] + np.arange(rising[-1] - values[0] + 1, dtype=values.dtype)), codes
+    codes = values.astype(np.int32, copy=False) if not least else np.subtract(values, least).astype(np.int32)
+    firsts = first_rows(codes, count)
+    order = np.argsort(firsts, kind="stable")
+    distinct = from_numpy(values[firsts[order[: np.count_nonzero(firsts < len(values))]]])
+    return distinct, codes if (np.diff(order) > 0).all() else np.argsort(order).astype(np.int32).take(codes)
+
+
+def validate(column: Column) -> None:
+    """Raise an error if text is not UTF-8 or a code has no label, which Arrow does not test as it reads a file."""
+    for chunk in getattr(column, "chunks", [column]):
+        if is_encoded(chunk) and to_numpy(chunk.indices).view(np.uint32).max(initial=0) < len(chunk.dictionary):
+            chunk.dictionary.validate(full=True)  # Arrow would take ten times as long over the codes.
+        else:
+            chunk.validate(full=True)
 
 
 def _merge_codes(parts: Sequence[Column]) -> tuple[Column, Array]:
@@ -157,6 +168,17 @@ def matches(texts: Column, pattern: str) -> Mask:
 def text_offsets(texts: Column) -> Array:
     """Return where each cell of one array of text begins in its buffer of bytes, and then where the last one ends."""
     return np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+
+
+def text_digest(texts: Column) -> bytes:
+    """Return a SHA-256 that two columns of text without nulls share only if they have the same cells."""
+    if not len(texts := combine_chunks(texts)):
+        return b""
+    offsets = text_offsets(texts)
+    digest = sha256(len(texts).to_bytes(8) + np.diff(offsets).tobytes())
+    if offsets[-1] > offsets[0]:
+        digest.update(texts.buffers()[2][offsets[0] : offsets[-1]])
+    return digest.digest()
 
 
 def _all_start_non_blank(texts: Column) -> bool:

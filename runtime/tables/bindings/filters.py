@@ -9,8 +9,9 @@ from attrs import frozen
 
 from popspec.dsl.plan.literals import read_number
 from popspec.runtime.kernels.arrays import Floats, Mask
+from popspec.runtime.kernels.runs import first_rows
 from popspec.runtime.tables import arrow
-from popspec.runtime.tables.parse.keys import Keys, first_rows, normalise_label, read_keys
+from popspec.runtime.tables.parse.keys import Keys, normalise_label, read_keys
 from popspec.runtime.tables.parse.numbers import BadCells, Notation, is_numeric, read_values
 from popspec.runtime.tables.table import LazyTable, Table, brief, data_error, fold
 

@@ -64,8 +64,8 @@ def _read_parquet(raw: bytes, encoded: bool) -> Any:
     if not encoded or file.metadata.num_rows < _MANY_ROWS:
         texts = []
     table = ParquetFile(pa.BufferReader(raw), metadata=file.metadata, read_dictionary=texts).read()
-    table.validate(full=True)
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        arrow.validate(column)
         if name in texts and pa.types.is_dictionary(column.type) and not arrow.is_encoded(column):
             table = table.set_column(i, name, column.cast(column.type.value_type))
     return table

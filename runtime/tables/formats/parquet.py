@@ -63,7 +63,8 @@ class ParquetTable:
             texts = [name for name in stored if not _is_typed(schema.field(name).type)]
             with _open(group.path, metadata=metadata, read_dictionary=texts) as file:
                 for batch in file.iter_batches(_BATCH_ROWS, [group.number], stored, use_threads=False):
-                    batch.validate(full=True)
+                    for column in batch.columns:
+                        arrow.validate(column)
                     found = {name: _constant(key, len(batch)) for name, key in group.keys.items() if name in names}
                     found |= {name: arrow.to_plain_strings(batch.column(name)) for name in stored}
                     own = slice(first - group.first, first - group.first + len(batch))

@@ -7,7 +7,7 @@ import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.plan.program import InputSpec
-from popspec.runtime.kernels.arrays import Floats
+from popspec.runtime.kernels.arrays import Floats, has_missing
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.sparse import BYTES_PER_ENTRY, Entries, SparseArray
@@ -54,23 +54,32 @@ def entries_of(
     cells = np.concatenate([np.empty(0, np.intp), *(placed.cells for placed in columns)])
     values = np.concatenate([np.empty(0), *(placed.numbers for placed in columns)])
     blank = np.unique(cells[np.concatenate([np.empty(0, np.bool_), *(placed.blank for placed in columns)])])
-    notes: tuple[Diagnostic, ...] = ()
-    if not np.diff(np.sort(cells)).all():
-        shared, sums, notes = combine(spec, columns, tree.space)
-        cells, first = np.unique(cells, return_index=True)
-        values = values[first]
-        values[cells.searchsorted(shared)] = sums
     rows, areas = np.divmod(cells, tree.size(spec.dims[-1]))
-    order = np.argsort(areas, kind="stable")
-    entries = Entries(rows[order].astype(np.int32), (areas[order] + first_area).astype(np.int32), values[order])
-    defaults = 0 if spec.default is None else tree.cells(spec.dims) - len(cells) + len(blank)
-    return entries, Findings(defaults, has_values(spec, columns), notes), _margins(entries, spec, tree, first_area)
+    by_area, notes = areas * tree.cells(spec.dims[:-1]) + rows, tuple[Diagnostic, ...]()
+    if not (by_area[1:] > by_area[:-1]).all():
+        by_area, first = np.unique(by_area, return_index=True)
+        rows, areas, values = rows[first], areas[first], values[first]
+        if len(first) < len(cells):
+            shared, sums, notes = combine(spec, columns, tree.space)
+            shared_rows, shared_areas = np.divmod(shared, tree.size(spec.dims[-1]))
+            values[by_area.searchsorted(shared_areas * tree.cells(spec.dims[:-1]) + shared_rows)] = sums
+    entries = Entries(rows.astype(np.int32), (areas + first_area).astype(np.int32), values)
+    defaults = 0 if spec.default is None else tree.cells(spec.dims) - len(values) + len(blank)
+    return (
+        entries,
+        Findings(defaults, has_values(spec, columns), notes),
+        _margins(Entries(rows, areas, values), spec, tree, first_area),
+    )
 
 
 def _margins(entries: Entries, spec: InputSpec, tree: Tree, first_area: int) -> dict[str, Floats]:
-    (*leading, width), areas, values = tree.shape(spec.dims), entries.areas - first_area, np.nan_to_num(entries.values)
+    """The `entries` count their areas from the block's first."""
+    *leading, width = tree.shape(spec.dims)
+    values = np.nan_to_num(entries.values) if has_missing(entries.values) else entries.values
     *weights, of_areas = margin_weights((*leading, width), first_area)
     of_rows = reduce(np.multiply.outer, weights, np.ones(())).ravel()
-    by_row = np.bincount(entries.rows, values * of_areas[areas], len(of_rows)).reshape(leading)
-    by_area = np.bincount(areas, values * of_rows[entries.rows], width)
-    return margins(by_row, spec.dims[:-1], tree.space, 0) | {spec.dims[-1]: by_area.astype(np.float64)}
+    found = {spec.dims[-1]: np.bincount(entries.areas, values * of_rows[entries.rows], width).astype(np.float64)}
+    if any(tree.space.root(dim).origin == "data" for dim in spec.dims[:-1]):
+        by_row = np.bincount(entries.rows, values * of_areas[entries.areas], len(of_rows)).reshape(leading)
+        found |= margins(by_row, spec.dims[:-1], tree.space, 0)
+    return found

@@ -123,7 +123,7 @@ def reject_damaged_members(dim: Dimension, labels: Sequence[str], sources: Seque
     if not labels or (len(set(map(len, labels))) == 1 and labels[0].isdigit()):
         return
     bad = damaged_labels(labels, dim.role == "geography")
-    padded = {label.lstrip("0") for label in labels if re.fullmatch("0[0-9]{3,}", label)} - {""}
+    padded = {label.lstrip("0") for label in labels if label[:1] == "0" and re.fullmatch("0[0-9]{3,}", label)} - {""}
     bad = bad or [label for label in labels if label in padded and len(label) > 2]
     if bad and (found := diagnose(bad[0], labels)):
         source = next(source for source in sources if bad[0] in source.labels)

@@ -12,12 +12,13 @@ from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.labels import natural_order, true_order
 from popspec.dsl.plan.space import Nesting, Space
 from popspec.runtime.kernels.arrays import NO_LABEL, Codes
+from popspec.runtime.kernels.runs import run_starts
 from popspec.runtime.tables.load.key_mismatch import MemberSource, reject_damaged_members, unknown_codes_error
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
-from popspec.runtime.tables.parse.keys import Keys, locate, positions_of, run_starts
+from popspec.runtime.tables.parse.keys import Keys, locate, positions_of
 from popspec.runtime.tables.table import brief, data_error, first_few
 
-_LONG_RUN = 16
+_LONG_RUN, _REMEMBERED = 16, 2
 
 
 @frozen(eq=False)
@@ -36,8 +37,21 @@ class MemberSet:
     def _positions(self) -> dict[str, int]:
         return positions_of(self.labels)
 
+    @cached_property
+    def _located(self) -> list[tuple[Sequence[str], Codes]]:
+        return []
+
     def locate(self, labels: Sequence[str]) -> Codes:
-        """Return each label's position, or -1. A long list is often a slice of the members, which needs no hashing."""
+        """Return each label's position, or -1. Tables often share a list of labels, so the last few are remembered."""
+        found = next((positions for known, positions in self._located if known is labels), None)
+        if found is None:
+            found = self._find(labels)
+            found.flags.writeable = False
+            self._located[:] = [(labels, found), *self._located[: _REMEMBERED - 1]]
+        return found
+
+    def _find(self, labels: Sequence[str]) -> Codes:
+        """A long list is often a slice of the members, which needs no hashing."""
         if labels and _LONG_RUN * len(labels) >= len(self.labels):
             with suppress(ValueError):
                 start = self.labels.index(labels[0])
@@ -139,7 +153,9 @@ class MemberResolver:
         child_keys, parent_keys = keyed.keys[child], keyed.keys[parent]
         optional = any(nesting.optional for nesting in self.space.path(child, parent))
         blank = parent_keys.labels.index("") if "" in parent_keys.labels else 0
-        rows = parent_keys.codes != blank if "" in parent_keys.labels and not optional else slice(None)
+        rows = run_starts(child_keys.codes, parent_keys.codes)
+        if "" in parent_keys.labels and not optional:
+            rows = rows[parent_keys.codes[rows] != blank]
         found = np.full(len(child_keys.labels), blank, parent_keys.codes.dtype)
         found[child_keys.codes[rows]] = parent_keys.codes[rows]
         clashing = np.unique(child_keys.codes[rows][found[child_keys.codes[rows]] != parent_keys.codes[rows]])

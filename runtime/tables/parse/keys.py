@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from attrs import frozen
 
 from popspec.dsl.plan.labels import Interval, read_interval
 from popspec.runtime.kernels.arrays import Array, Codes
+from popspec.runtime.kernels.runs import first_rows
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.table import UNCALCULATED, Table, data_error, strip_invisible
@@ -19,7 +21,6 @@ from popspec.runtime.tables.table import UNCALCULATED, Table, data_error, strip_
 FORMULA = r"'*[=+@\t\r-]"
 """The start of a cell that a spreadsheet would run as a formula. Writing puts a `'` in front; reading removes it."""
 _FAILED_FORMULAS = frozenset((UNCALCULATED, "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"))
-_PROBE_ROWS = 1024
 _NUMBER = re.compile(r"([+-]?)0*([0-9]+?)(?:\.0*)?")
 
 
@@ -42,16 +43,14 @@ class Keys:
         if not (column.type in (pa.string(), arrow.ENCODED) or pa.types.is_integer(column.type)) or column.null_count:
             column = arrow.as_text(column)
         distinct, codes = arrow.encode(column)
-        raw = arrow.as_text(distinct)
-        keys = Keys(raw.to_pylist(), codes)
-        is_plain = "".join(keys.labels).encode().isalnum() or not arrow.matches(raw, r"^[ '=]| $|[^ -~]").any()
-        return keys if is_plain else keys.map(_clean_label)
+        keys = Keys(labels := _labels_of(arrow.as_text(distinct)), codes)
+        return keys if labels.is_clean else keys.map(_clean_label)
 
     @staticmethod
     def occurring(labels: Sequence[str], codes: Array) -> "Keys":
         """Build keys from labels and codes, dropping the labels that no row has."""
         used, new_codes = _compact(codes, len(labels))
-        return Keys(list(map(labels.__getitem__, used.tolist())), new_codes)
+        return Keys(labels if len(used) == len(labels) else list(map(labels.__getitem__, used.tolist())), new_codes)
 
     @staticmethod
     def constant(label: str, rows: int) -> "Keys":
@@ -88,6 +87,24 @@ class Keys:
         return int(np.argmax(self.codes == self.labels.index(label)))
 
 
+class _Labels(list[str]):
+    """A column's distinct cells. They are clean if `_clean_label` would change none."""
+
+    is_clean: bool
+
+
+_LABELS_IN_USE = WeakValueDictionary[bytes, _Labels]()
+
+
+def _labels_of(texts: Column) -> _Labels:
+    """Return a column as a list. Tables mostly list the same areas, and share one list, which is quick to compare."""
+    if (labels := _LABELS_IN_USE.get(digest := arrow.text_digest(texts))) is None:
+        labels = _Labels(texts.to_pylist())
+        labels.is_clean = "".join(labels).encode().isalnum() or not arrow.matches(texts, r"^[ '=]| $|[^ -~]").any()
+        _LABELS_IN_USE[digest] = labels
+    return labels
+
+
 def read_keys(table: Table, index: int) -> Keys:
     """Return a column as labels. In a workbook, a formula with no result is an error, and never a label."""
     column = table.stored(index)
@@ -102,23 +119,6 @@ def read_keys(table: Table, index: int) -> Keys:
         hint = "open the workbook in a spreadsheet, have it recalculate everything, mend any that fails, and save it"
         raise data_error("bad-value", message, hint)
     return keys
-
-
-def run_starts(*columns: Array) -> Codes:
-    """Return the first row of each run of equal rows. In a sorted table these few rows hold every distinct value."""
-    changes = np.logical_or.reduce([codes[1:] != codes[:-1] for codes in columns])
-    return np.flatnonzero(np.concatenate([np.ones(min(1, len(columns[0])), np.bool_), changes]))
-
-
-def first_rows(codes: Array, count: int) -> Codes:
-    """Return the first row that has each code, or the number of rows if none has."""
-    found = np.full(count, len(codes))
-    for part in (codes[:_PROBE_ROWS], codes):
-        rows = run_starts(part)
-        np.minimum.at(found, part[rows], rows)
-        if (found < len(codes)).all():
-            break
-    return found
 
 
 def _compact(codes: Array, count: int) -> tuple[Codes, Array]:

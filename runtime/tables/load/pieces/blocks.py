@@ -302,10 +302,17 @@ def _block_edges(large: Sequence[_Blocks], work: Floats, resources: Resources) -
     most = min(resources.part_cells, max(resources.block_cells, before[-1] // (_TASKS_PER_THREAD * resources.threads)))
     starts = np.unique(np.concatenate([[0, areas], *(table.lowest for table in large)]))
     edges = [0]
+
+    def reach(cells: float) -> int:
+        return max(edges[-1] + 1, int(np.searchsorted(before, before[edges[-1]] + cells, side="right")) - 1)
+
     while (edge := edges[-1]) < areas:
-        farthest = max(edge + 1, int(np.searchsorted(before, before[edge] + most, side="right")) - 1)
+        farthest = reach(most)
         start = int(starts[np.searchsorted(starts, farthest, side="right") - 1])
-        edges.append(start if 2 * (start - edge) >= farthest - edge else farthest)
+        if 2 * (start - edge) < farthest - edge:  # A piece that is cut is read for each of its blocks.
+            later = int(starts[np.searchsorted(starts, farthest)])
+            start = later if later <= reach(resources.part_cells) else farthest
+        edges.append(start)
     return edges
 
 

@@ -9,6 +9,7 @@ from attrs import evolve
 
 from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.kernels.runs import first_rows, run_starts
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.formats.parquet import ParquetTable, RowGroup
@@ -16,7 +17,6 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows, s
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import is_stated
 from popspec.runtime.tables.load.names.codes import AreaNames
-from popspec.runtime.tables.parse.keys import first_rows, run_starts
 from popspec.runtime.tables.table import Table
 
 

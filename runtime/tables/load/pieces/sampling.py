@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 from attrs import evolve, frozen
 
 from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.kernels.runs import first_rows
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
-from popspec.runtime.tables.parse.keys import first_rows
 from popspec.runtime.tables.table import Table
 
 _BYTES_PER_VALUE = 200
