@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from hashlib import sha256
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 
 from popspec.dsl.plan.ops import Kind
 from popspec.runtime.system import progress
+from popspec.runtime.system.hashed_file import hashed_file
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
@@ -26,12 +26,10 @@ _CHUNK_ROWS = 2**16
 _SHEET_ROWS = 2**20
 
 
-def write_table(path: Path, form: LongForm, resources: Resources | None = None) -> str | None:
-    """Write an output in the format that the path's suffix names. Return its SHA-256, if writing it gave that."""
-    if path.suffix == ".csv":
-        return _write_csv(path, form, resources or Resources())
-    {".parquet": write_parquet, ".xlsx": _write_workbook}[path.suffix](path, form, resources or Resources())
-    return None
+def write_table(path: Path, form: LongForm, resources: Resources | None = None) -> dict[Path, str]:
+    """Write an output in the format that the path's suffix names. Return any files' SHA-256 that writing gave."""
+    write = {".csv": _write_csv, ".parquet": write_parquet, ".xlsx": _write_workbook}[path.suffix]
+    return write(path, form, resources or Resources()) or {}
 
 
 def _csv_cells(column: Column) -> Column:
@@ -81,13 +79,11 @@ def _csv_chunks(form: LongForm, threads: int) -> Iterator[Any]:
     yield b"\n"
 
 
-def _write_csv(path: Path, form: LongForm, resources: Resources) -> str:
-    digest = sha256()
-    with path.open("wb") as file:
+def _write_csv(path: Path, form: LongForm, resources: Resources) -> dict[Path, str]:
+    with hashed_file(path) as file:
         for text in _csv_chunks(form, resources.threads):
             file.write(text)
-            digest.update(text)
-    return digest.hexdigest()
+    return {path: file.digest}
 
 
 def write_csv(path: Path, tables: Iterable[Any]) -> None:

@@ -51,8 +51,7 @@ class OutputFolder:
 
     def write(self, name: str, form: LongForm) -> None:
         """Write one of the tables that the folder was opened for."""
-        if found := write_table(path := self.path / f"{name}.{self.format}", form, self.resources):
-            self.digests[path] = found
+        self.digests |= write_table(self.path / f"{name}.{self.format}", form, self.resources)
 
     def sinks(self, bound: BoundPlan) -> Mapping[int, PartsSink]:
         """Return, by operation id, the sinks that can write large outputs here while a run makes them."""

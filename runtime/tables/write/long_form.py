@@ -14,6 +14,7 @@ from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.ops import Kind, Type
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import TRUE, UNKNOWN, Array, Codes
+from popspec.runtime.kernels.gather import last_axis_moved
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.system.scratch import Stored, select
@@ -94,12 +95,10 @@ class LongForm:
         if self.start:
             positions[dims[-1]] = positions[dims[-1]] - self.start
         box = select(self.values, [positions[dim] for dim in dims])
-        # Reorder the other axes first, which copies contiguous runs. Moving the last is then a matrix transpose.
+        if not dims:
+            return np.reshape(box + box.dtype.type(0), -1)
         runs = box.transpose([dims.index(key) for key in sorted(self.keys, key=lambda key: key == dims[-1])])
-        runs = np.add(runs, runs.dtype.type(0), order="C")  # Adding 0 also turns -0.0 into 0.0.
-        if dims and runs.size:
-            runs = runs.reshape(prod(map(len, chunk[: self.keys.index(dims[-1])])), -1, runs.shape[-1]).swapaxes(1, 2)
-        return np.reshape(runs, -1)
+        return last_axis_moved(runs, self.keys.index(dims[-1])).reshape(-1)
 
     def value_column(self, chunk: Chunk) -> Column:
         values = self.cells(chunk)

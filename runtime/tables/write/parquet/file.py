@@ -5,14 +5,13 @@ The numbers of the fields are those of `parquet.thrift`, in the Apache Parquet f
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from popspec.runtime.system.hashed_file import HashedFile, hashed_file
 from popspec.runtime.tables import arrow
-from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.write.long_form import Chunk, LongForm, Repeated
+from popspec.runtime.tables.write.parquet.dictionaries import dictionary_of
 from popspec.runtime.tables.write.parquet.encodings import plain, runs_or_bits
 from popspec.runtime.tables.write.parquet.thrift import Long, Struct, Value, serialize
 
@@ -23,19 +22,20 @@ _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
 _SAMPLE = 2**16
 
 
-def write_file(path: Path, form: LongForm, chunks: Sequence[Chunk]) -> None:
+def write_file(path: Path, form: LongForm, chunks: Sequence[Chunk]) -> str:
+    """Write some chunks of a table, and return the file's SHA-256."""
     nullable = [*(bool(cells.null_count) for key in form.columns for cells in key.values()), not form.complete]
     groups: list[Value] = []
     total = 0
-    with path.open("wb") as file:
+    with hashed_file(path) as file:
         file.write(_MAGIC)
         for chunk in chunks:
-            columns, start = form.columns_in(chunk), file.tell()
+            columns, start = form.columns_in(chunk), file.size
             if rows := len(columns[-1]):
                 written: list[Value] = [
                     _write_column(file, *column) for column in zip(form.header, columns, nullable, strict=True)
                 ]
-                groups.append({1: written, 2: Long(file.tell() - start), 3: Long(rows)})  # columns, bytes, rows
+                groups.append({1: written, 2: Long(file.size - start), 3: Long(rows)})  # columns, bytes, rows
                 total += rows
         fields = map(_field, form.header, columns, nullable)
         footer = serialize(
@@ -49,6 +49,7 @@ def write_file(path: Path, form: LongForm, chunks: Sequence[Chunk]) -> None:
             }
         )
         file.write(footer + len(footer).to_bytes(4, "little") + _MAGIC)
+    return file.digest
 
 
 def _field(name: str, column: Repeated, is_nullable: bool) -> Struct:
@@ -56,7 +57,7 @@ def _field(name: str, column: Repeated, is_nullable: bool) -> Struct:
     return {**field, 6: 0, 10: {1: {}}} if column.cells.type == pa.string() else field  # UTF8 and STRING
 
 
-def _write_column(file: BinaryIO, name: str, column: Repeated, is_nullable: bool) -> Struct:
+def _write_column(file: HashedFile, name: str, column: Repeated, is_nullable: bool) -> Struct:
     """Write the pages of a column in one row group, and return what the footer says of them."""
     cells, each, times = column.cells, column.each, column.times
     assert is_nullable or not cells.null_count
@@ -65,17 +66,16 @@ def _write_column(file: BinaryIO, name: str, column: Repeated, is_nullable: bool
     if is_nullable:
         levels = runs_or_bits(arrow.to_numpy(cells.is_valid()), 1, each, times)
         levels = len(levels).to_bytes(4, "little") + levels
-    start = file.tell()
+    start = file.size
     if is_plain := cells.type in (pa.float64(), pa.bool_()):  # Such a column holds values, which are not repeated.
         values = plain(known)
         compress, saved, data_start, ends = _shrinks(values), 0, start, {}
     else:
-        labels, codes = arrow.encode(known)
-        width = max(len(labels) - 1, 1).bit_length()
-        values = memoryview(bytes([width]) + runs_or_bits(codes, width, each, times))
+        labels = dictionary_of(known)
+        values = memoryview(bytes([labels.width]) + runs_or_bits(labels.codes, labels.width, each, times))
         compress = True
-        saved = _write_page(file, _DICTIONARY_PAGE, {7: {1: len(labels), 2: _PLAIN}}, plain(labels), compress)
-        data_start, ends = file.tell(), _extremes(labels)
+        saved = _write_page(file, _DICTIONARY_PAGE, {7: {1: labels.count, 2: _PLAIN}}, labels.page, compress)
+        data_start, ends = file.size, {5: labels.greatest, 6: labels.least}  # max_value, min_value
     encoding = _PLAIN if is_plain else _RLE_DICTIONARY
     header = {5: {1: len(column), 2: encoding, 3: _RLE, 4: _RLE}}  # values; the encodings of them and of their levels
     saved += _write_page(file, _DATA_PAGE, header, memoryview(levels + values) if levels else values, compress)
@@ -85,8 +85,8 @@ def _write_column(file: BinaryIO, name: str, column: Repeated, is_nullable: bool
         3: [name.encode()],  # path_in_schema
         4: int(compress),  # codec: none or Snappy
         5: Long(len(column)),  # num_values
-        6: Long(file.tell() - start + saved),  # total_uncompressed_size
-        7: Long(file.tell() - start),  # total_compressed_size
+        6: Long(file.size - start + saved),  # total_uncompressed_size
+        7: Long(file.size - start),  # total_compressed_size
         9: Long(data_start),  # data_page_offset
         11: None if is_plain else Long(start),  # dictionary_page_offset
         12: {3: Long(cells.null_count * each * times), **ends},  # statistics: null_count
@@ -94,23 +94,12 @@ def _write_column(file: BinaryIO, name: str, column: Repeated, is_nullable: bool
     return {2: Long(0), 3: metadata}  # file_offset, which is obsolete; meta_data
 
 
-def _write_page(file: BinaryIO, kind: int, header: Struct, body: memoryview, compress: bool) -> int:
+def _write_page(file: HashedFile, kind: int, header: Struct, body: memoryview, compress: bool) -> int:
     """Write a page, and return how many bytes compression saved."""
     stored = pa.compress(body, "snappy") if compress else body
     file.write(serialize({1: kind, 2: len(body), 3: len(stored), **header}))
     file.write(stored)
     return len(body) - len(stored)
-
-
-def _extremes(labels: Column) -> dict[int, bytes]:
-    """Return the statistics max_value and min_value, by which a reader can pass over row groups."""
-    if not len(labels):
-        return {}
-    found = pc.min_max(labels).as_py()
-    ends = {5: found["max"], 6: found["min"]}
-    return {
-        n: end.encode() if isinstance(end, str) else end.to_bytes(8, "little", signed=True) for n, end in ends.items()
-    }
 
 
 def _shrinks(values: memoryview) -> bool:

@@ -14,7 +14,6 @@ from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.long_form import Chunk, LongForm, output_form
-from popspec.runtime.tables.write.manifest import digest
 from popspec.runtime.tables.write.parquet.file import write_file
 
 _GROUPS_IN_A_PART = 8
@@ -22,14 +21,14 @@ _MAX_RUNS = 4
 """A block is written as a part for each run of its rows, so more runs would make parts too small."""
 
 
-def write_parquet(path: Path, form: LongForm, resources: Resources) -> None:
+def write_parquet(path: Path, form: LongForm, resources: Resources) -> dict[Path, str]:
+    """Write a table as one file or a folder of parts, and return the SHA-256 of each file."""
     groups = form.chunks(resources.block_cells)
     if len(groups) <= _GROUPS_IN_A_PART:
-        write_file(path, form, groups)
-        return
+        return {path: write_file(path, form, groups)}
     starts = enumerate(range(0, len(groups), _GROUPS_IN_A_PART))
     parts = [(f"{number:06}", groups[start : start + _GROUPS_IN_A_PART]) for number, start in starts]
-    resources.each(f"Writing {form.name}", _write_part, (path.absolute(), form), parts)
+    return dict(resources.each(f"Writing {form.name}", _write_part, (path.absolute(), form), parts))
 
 
 def drop_drafts(folder: Path) -> None:
@@ -76,21 +75,21 @@ class PartsSink:
     form: LongForm
     rows: int
     digests: dict[Path, str] | None
-    """Takes each part's SHA-256, while the part is still in the cache. Workers on a cluster cannot report it."""
+    """Takes each part's SHA-256. Workers on a cluster cannot report it."""
 
     def write(self, span: range, values: Array) -> None:
         form, whole = evolve(self.form, values=values, start=span.start), self.form.everything
         area_key = form.keys.index(form.type.dims[-1])
         for number, lead in enumerate(product(*whole[:area_key])):
             run = (*(range(member, member + 1) for member in lead), span, *whole[area_key + 1 :])
-            part = _write_part(self.folder, form, (f"{number}-{span.start:09}", form.chunks(self.rows, run)))
+            part, digest = _write_part(self.folder, form, (f"{number}-{span.start:09}", form.chunks(self.rows, run)))
             if self.digests is not None:
-                self.digests[part] = digest(part)
+                self.digests[part] = digest
 
 
-def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]]) -> Path:
+def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]]) -> tuple[Path, str]:
     """Write a part under a temporary name and then rename it, so that a task can safely be retried."""
     folder.mkdir(exist_ok=True)
     draft = folder / f".{uuid4().hex}"
-    write_file(draft, form, part[1])
-    return draft.replace(folder / f"part-{part[0]}.parquet")
+    digest = write_file(draft, form, part[1])
+    return draft.replace(folder / f"part-{part[0]}.parquet"), digest
