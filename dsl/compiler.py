@@ -58,7 +58,7 @@ class Compiled:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Compiling makes many objects and little garbage, so looking for garbage would take a fifth of its time."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -69,13 +69,13 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
+@collector_paused()
 def compile_file(file: SpecFile, loader: Loader) -> Compiled:
     modules = ModuleLoader(loader)
     return compile_module(modules.load(file), modules.diagnostics)
 
 
-@_collector_paused()
+@collector_paused()
 def compile_module(module: Module, earlier: Iterable[Diagnostic] = (), merge: bool = True) -> Compiled:
     """Compile a module. Errors are returned as diagnostics; only exceeding a size limit raises.
 

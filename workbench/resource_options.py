@@ -7,7 +7,6 @@ from tempfile import gettempdir
 from typing import Any
 
 from popspec.dsl.diagnostics import error
-from popspec.runtime.system.cluster import Cluster
 from popspec.runtime.system.memory import PROGRAM_BYTES, megabytes
 from popspec.runtime.system.resources import Resources, cores
 from popspec.runtime.system.scratch import Scratch
@@ -42,6 +41,10 @@ def resources_for(
 ) -> Resources:
     cap = read_size(memory)
     folder = Scratch(Path(scratch or gettempdir())) if cap or client else None
-    cluster = Cluster(client, folder) if client and folder else None
+    cluster = None
+    if client and folder:
+        from popspec.runtime.system.cluster import Cluster
+
+        cluster = Cluster(client, folder)
     threads = min(count_threads(threads), max(1, cap // _BYTES_PER_THREAD)) if cap else count_threads(threads)
     return Resources(threads, memory=cap, scratch=folder, cluster=cluster)

@@ -7,9 +7,10 @@ from functools import cache
 from pathlib import Path
 
 from popspec import methods
-from popspec.dsl.compiler import Compiled, compile_file
+from popspec.dsl.compiler import Compiled, collector_paused, compile_file
 from popspec.dsl.diagnostics import BUNDLED, SpecFile, did_you_mean, error
 from popspec.dsl.plan import limits
+from popspec.dsl.syntax.disk_cache import cached
 
 LIBRARY = Path(methods.__file__).parent
 
@@ -97,6 +98,8 @@ def compile_spec(spec: str | os.PathLike[str]) -> Compiled:
 
 
 @cache
+@collector_paused()
 def _compile_bundled(file: SpecFile) -> Compiled:
-    """A bundled method brings in only bundled files, which do not change, so it need be compiled only once."""
-    return compile_file(file, follow)
+    """A bundled method brings in only bundled files, so it need be compiled again only when one of those changes."""
+    library = [(path.relative_to(LIBRARY).as_posix(), path.read_bytes()) for path in specs_under(LIBRARY)]
+    return cached(f"plan of {file.name}", repr((file.text, library)), lambda: compile_file(file, follow))

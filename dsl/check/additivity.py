@@ -99,7 +99,7 @@ class Additivity:
 
     def __init__(self, graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> None:
         self.space, self.terms, self.types = graph.space, terms, types
-        self.scope = cache(self._scope)
+        self._scopes: dict[Dims, frozenset[str]] = {}
         counted = (spec.dims for spec in graph.inputs.values() if spec.kind in ("count", "change"))
         self.partitions = {dim for dims in counted for dim in self.scope(dims)}
         """The dimensions that are known to divide something up."""
@@ -137,10 +137,12 @@ class Additivity:
         lacking = {dim for dim in dims if dim not in own and not self.space[dim].holds_versions}
         return evolve(scaling, repeated=scaling.repeated | lacking) if lacking and scaling.is_amount else scaling
 
-    def _scope(self, dims: Dims) -> frozenset[str]:
+    def scope(self, dims: Dims) -> frozenset[str]:
         """Return some dimensions with their parents, leaving out periods and alternatives, which never add."""
-        above = (other for dim in dims for other in (dim, *self.space.ancestors(dim)))
-        return frozenset(dim for dim in above if not self.space[dim].holds_versions)
+        if dims not in self._scopes:
+            above = (other for dim in dims for other in (dim, *self.space.ancestors(dim)))
+            self._scopes[dims] = frozenset(dim for dim in above if not self.space[dim].holds_versions)
+        return self._scopes[dims]
 
     def _uniform(self, dims: Dims, overall: Degrees, along: Degrees) -> Scaling:
         return Scaling(overall, dict.fromkeys(self.scope(dims), along))

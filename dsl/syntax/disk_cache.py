@@ -1,4 +1,4 @@
-"""Keeps the parser's work between commands, as Python keeps bytecode. Any of it may be deleted at any time."""
+"""Keeps the compiler's work between commands, as Python keeps bytecode. Any of it may be deleted at any time."""
 
 import os
 import pickle
@@ -28,7 +28,7 @@ def cached(name: str, source: str, make: Callable[[], T]) -> T:
     """Return `make()`, or what was kept under `name`, if this very compiler made it from the same `source`."""
     if (folder := cache_folder()) is None:
         return make()
-    path = folder / f"statements-{sha256(name.encode()).hexdigest()[:16]}"
+    path = folder / f"compiled-{sha256(name.encode()).hexdigest()[:16]}"
 
     def digest(content: bytes) -> bytes:
         """It covers the content too, so that a damaged or half-written file is never loaded."""
@@ -46,6 +46,5 @@ def cached(name: str, source: str, make: Callable[[], T]) -> T:
 
 @cache
 def _compiler_digest() -> bytes:
-    compiler = Path(__file__).parents[1]
-    sources = sorted([*compiler.glob("*.py"), *compiler.glob("syntax/*.py"), *compiler.glob("plan/*.py")])
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return sha256(GRAMMAR.encode() + b"".join(path.read_bytes() for path in sources)).digest()

@@ -94,7 +94,7 @@ def _where(mask: Mask, yes: Array, no: Array) -> Array:
     """Do as `np.where`. The usual choice between a value and 0 is made by clearing bits, several times as quickly."""
     for zero, other in ((no, yes), (yes, no)):
         if other.size > _BUFFER and other.dtype == np.float64 and not zero.ndim and not zero.view(np.int64):
-            bits = np.negative(mask if other is yes else ~mask, dtype=np.int64)
+            bits = np.negative(np.asarray(mask if other is yes else ~mask).view(np.int8))
             return np.asarray(other.view(np.int64) & bits).view(np.float64)
     return np.where(mask, yes, no)
 

@@ -1,5 +1,6 @@
 """What the commands share: exit statuses, common arguments, and the printing of diagnostics."""
 
+import gc
 import re
 import sys
 from argparse import ArgumentParser, Namespace
@@ -114,3 +115,10 @@ def print_diagnostics(diagnostics: Iterable[Diagnostic]) -> None:
         )
         styled.highlight_regex(r"(?m)^  hint:", "bold green")
         Console(stderr=True, soft_wrap=True).print(styled)
+
+
+def begin_collecting() -> None:
+    """Start the garbage collector, if the process began without it. It passes over all that is loaded by now."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()

@@ -10,6 +10,7 @@ from popspec.cli.common import (
     add_data,
     add_spec_or_archive,
     archive_of,
+    begin_collecting,
     parse_assignments,
     parse_at,
     print_diagnostics,
@@ -51,6 +52,7 @@ def main(args: Namespace) -> int:
     from popspec.runtime.bind import bind
     from popspec.runtime.trace.replay import is_small
 
+    begin_collecting()
     plan = compiled.plan_or_raise()
     at = parse_at(args.at)
     op_id = compiled.op_of[term_named(compiled, args.name)]

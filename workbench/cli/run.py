@@ -14,6 +14,7 @@ from popspec.cli.common import (
     add_format,
     add_spec,
     add_strict,
+    begin_collecting,
     parse_assignments,
     print_diagnostics,
     printable,
@@ -50,6 +51,7 @@ def main(args: Namespace) -> int:
     from popspec.intervals import read_draws
     from popspec.runs import FolderNotWritten, run_into
 
+    begin_collecting()
     draws = read_draws(args.draws, args.seed, args.level)
     try:
         with scale.resources(args) as resources, redirected(partial(_warn, args)):

@@ -24,13 +24,16 @@ def add_cluster(parser: ArgumentParser) -> None:
 def resources(args: Namespace) -> Iterator["Resources"]:
     from popspec.resource_options import count_threads, read_size, resources_for
     from popspec.runtime.system.atomic_folder import staging_parent
-    from popspec.runtime.system.cluster import connect
     from popspec.runtime.tables.arrow import use_threads
 
     threads, cap, address = count_threads(args.threads), read_size(args.memory), getattr(args, "scheduler", None)
     scratch = (args.scratch or staging_parent(Path(args.out).resolve())) if "scratch" in args else None
     with ExitStack() as stack:
-        client = stack.enter_context(connect(address, threads, cap)) if address else None
+        client = None
+        if address:
+            from popspec.runtime.system.cluster import connect
+
+            client = stack.enter_context(connect(address, threads, cap))
         chosen = resources_for(threads, cap, client, scratch)
         use_threads(chosen.threads)
         yield chosen

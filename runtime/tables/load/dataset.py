@@ -159,7 +159,7 @@ def _read_keys(
             if table.pieces:
                 opener.reserve(table.file, _BYTES_PER_VALUE * len(match.value_columns) * len(table.table))
             read[match] = read_keyed_rows(match, space, area_names)
-        if match in large:
+        if match in large and opener.resources.memory:
             release_pool()
     return {match: read[match] for match in matches}, large
 

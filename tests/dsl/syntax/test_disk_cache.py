@@ -46,4 +46,4 @@ def test_a_bundled_file_comes_back_with_its_places_and_notes(folder, monkeypatch
 
 def test_a_users_text_is_never_kept(folder):
     statements_of.__wrapped__(SpecFile("mine.pop", "confidential = 1"))
-    assert not list(folder.glob("statements*"))
+    assert not list(folder.glob("compiled*"))
