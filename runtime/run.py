@@ -104,7 +104,7 @@ def run(
         )
         raise PopspecError(*causes, *errors)
     check_outcomes = evaluate_checks(checks, done, replay)
-    return Outcome(done.stored, done.reports, done.scanned, done.block_extremes, bound, check_outcomes)
+    return Outcome(done.stored, done.reports, done.scanned, done.block_extremes, done.digests, bound, check_outcomes)
 
 
 @contextmanager

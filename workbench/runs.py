@@ -111,6 +111,7 @@ class Run:
             from popspec.archives.write import add_archive
 
             add_archive(folder, self.compiled, self.bound)
+        folder.digests |= self.outcome.digests
         folder.record = self.record
 
 

@@ -4,6 +4,7 @@ It computes only the values that are asked for, frees each after its last use, a
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -34,6 +35,8 @@ class Execution:
     """The outputs that were checked for missing cells block by block, as `missing_scan` describes."""
     block_extremes: Mapping[int, Extremes]
     """The minimum and maximum of each scanned output that has a missing cell or was written to a sink."""
+    digests: Mapping[Path, str]
+    """The SHA-256 of each file that a sink wrote."""
 
     def has_missing(self, op_id: int) -> bool:
         if op_id in self.scanned:
@@ -77,6 +80,7 @@ def execute(
     sinks = {op_id: sinks[op_id] for op_id in planned.sinkable(sinks)}
     check_array_sizes(bound, planned, on_disk.union(sinks), is_capped=resources.memory is not None)
     portable = evolve(bound, resources=Resources()) if resources.cluster else bound
+    digests: dict[Path, str] = {}
     for number, stage in enumerate(planned.stages, 1):
         loaded = {op_id: tree.cut(values[op_id], plan.ops[op_id].dims, tree) for op_id in stage.whole.operands}
         interpreter.run(stage.whole, tree, loaded)
@@ -86,7 +90,7 @@ def execute(
         if stage.dims:
             stage_sinks = {op_id: sink for op_id, sink in sinks.items() if op_id in stage.stores}
             job = _Job(stage, lenient, {op_id: values[op_id] for op_id in stage.blocked.reads}, stage_sinks)
-            values |= _run_stage(portable, job, on_disk, resources, f"Stage {number}", interpreter)
+            values |= _run_stage(portable, job, on_disk, resources, f"Stage {number}", interpreter, digests)
         for op_id, level in stage.partials.items():
             op = cast(o.Reduce, plan.ops[op_id])
             codes = (link.codes for link in op.links if link.codes is not None)
@@ -94,7 +98,7 @@ def execute(
             values[op_id] = final_aggregate(op, Context(plan, tree, groups), cast(Array, values[op_id]), level)
         values = {op_id: values[op_id] for op_id in stage.keeps.difference(sinks)}
     scanned = {op_id for stage in planned.stages for op_id in stage.missing_proxies}
-    return Execution(values, interpreter.reports, scanned, interpreter.block_extremes)
+    return Execution(values, interpreter.reports, scanned, interpreter.block_extremes, digests)
 
 
 @frozen(eq=False)
@@ -112,6 +116,16 @@ class _Job:
     arrays: Mapping[int, Array] = {}
 
 
+@frozen(eq=False)
+class _Done:
+    """What some blocks give back. `slices` has those of their results that they had nowhere to write."""
+
+    slices: Sequence[tuple[int, Block, Array]]
+    reports: Mapping[int, ControlReport]
+    block_extremes: Mapping[int, Extremes]
+    digests: Mapping[Path, str]
+
+
 def _run_stage(
     bound: BoundPlan,
     job: _Job,
@@ -119,8 +133,10 @@ def _run_stage(
     resources: Resources,
     description: str,
     interpreter: Interpreter,
+    digests: dict[Path, str],
 ) -> dict[int, Stored]:
     plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, job.stage.blocks
+    resources = resources.for_steps(len(stage.blocked.ids) * len(blocks))
     arrays, spilled = {}, {}
     for op_id in stage.dims.keys() - job.sinks.keys():
         dims, dtype = stage.dims[op_id], np.dtype(float) if op_id in stage.partials else dtype_of(plan.ops[op_id])
@@ -131,19 +147,18 @@ def _run_stage(
     job = evolve(job, sinks={**job.sinks, **spilled}, arrays={} if resources.cluster else arrays)
     together = min(BLOCKS_IN_A_PART, 1 + len(blocks) // _MANY_TASKS) if resources.cluster else 1
     parts = [blocks[start : start + together] for start in range(0, len(blocks), together)]
-    for slices, reports, block_extremes in resources.each(description, _run_part, (bound, job), parts):
-        for op_id, block, cells in slices:
+    for done in resources.each(description, _run_part, (bound, job), parts):
+        for op_id, block, cells in done.slices:
             tree.window(block).cut(arrays[op_id], stage.dims[op_id], tree)[...] = cells
-        interpreter.merge(reports, block_extremes)
+        interpreter.merge(done.reports, done.block_extremes)
+        digests |= done.digests
     return {**arrays, **spilled}
 
 
-def _run_part(
-    bound: BoundPlan, job: _Job, blocks: Sequence[Block]
-) -> tuple[list[tuple[int, Block, Array]], Mapping[int, ControlReport], Mapping[int, Extremes]]:
+def _run_part(bound: BoundPlan, job: _Job, blocks: Sequence[Block]) -> _Done:
     """Run some adjacent blocks. This is the unit of work both for a thread and for a cluster worker."""
     plan, stage, interpreter, slices = bound.plan, job.stage, Interpreter(bound, job.lenient), []
-    tree = bound.tree
+    tree, digests = bound.tree, dict[Path, str]()
     for block in blocks:
         window = tree.window(block)
         values = {op_id: window.cut(value, plan.ops[op_id].dims, tree) for op_id, value in job.given.items()}
@@ -161,9 +176,9 @@ def _run_part(
         for op_id, dims in stage.dims.items():
             if op_id in job.sinks:
                 if span := block[dims[-1]]:
-                    job.sinks[op_id].write(span, np.broadcast_to(values[op_id], window.shape(dims)))
+                    digests |= job.sinks[op_id].write(span, np.broadcast_to(values[op_id], window.shape(dims))) or {}
             elif op_id not in destinations:
                 slices.append((op_id, block, values[op_id]))
             elif values[op_id] is not destinations[op_id]:
                 destinations[op_id][...] = values[op_id]
-    return slices, interpreter.reports, interpreter.block_extremes
+    return _Done(slices, interpreter.reports, interpreter.block_extremes, digests)

@@ -1,5 +1,6 @@
 """How much memory there is, and all tuning of the allocators."""
 
+import mmap
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -54,6 +55,11 @@ def pooled(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
     import pyarrow as pa
 
     return np.frombuffer(pa.allocate_buffer(prod(shape) * dtype.itemsize), dtype).reshape(shape)
+
+
+def shared_with_forks(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
+    """Return an empty array that processes forked from this one can fill."""
+    return np.frombuffer(mmap.mmap(-1, max(1, prod(shape) * dtype.itemsize)), dtype, prod(shape)).reshape(shape)
 
 
 def release_pool() -> None:

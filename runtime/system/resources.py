@@ -6,14 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from math import prod
+from operator import call
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.system import progress
-from popspec.runtime.system.memory import pooled, raise_trim_threshold
+from popspec.runtime.system.memory import pooled, raise_trim_threshold, shared_with_forks
 from popspec.runtime.system.scratch import Scratch
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 BLOCKS_IN_A_PART = 4
+_MANY_STEPS = 500
 
 
 def cores() -> int:
@@ -40,6 +42,10 @@ class Resources:
     cluster: "Cluster | None" = None
     sizes_only: bool = False
     """Whether the run is only being planned, so that the values of large tables need not be read."""
+    may_fork: bool = False
+    """Whether processes may be forked. That is not safe inside a user's program, nor on systems other than Linux."""
+    forks: bool = False
+    """Whether the cores are used by forked processes, in place of threads."""
 
     @property
     def part_cells(self) -> int:
@@ -47,8 +53,14 @@ class Resources:
         usual = BLOCKS_IN_A_PART * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
 
+    def for_steps(self, steps: int) -> "Resources":
+        """Return the resources with which to make so many array operations. Threads share very many badly."""
+        return evolve(self, forks=self.may_fork and self.threads > 1 and steps >= _MANY_STEPS)
+
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
         """Allocate an array. Under a memory limit the pool is not used, because it holds on to freed pages."""
+        if self.forks:
+            return shared_with_forks(shape, dtype)
         if self.memory is not None or prod(shape) <= self.block_cells:
             return np.empty(shape, dtype)
         return pooled(shape, dtype)
@@ -67,6 +79,11 @@ class Resources:
     ) -> Generator[Result, None, None]:
         if self.threads == 1 or len(items) == 1:
             yield from (work(*shared, item) for item in items)
-            return
-        with ThreadPoolExecutor(self.threads) as pool:
-            yield from pool.map(partial(work, *shared), items)
+        elif self.forks:
+            from popspec.runtime.system.workers import Workers
+
+            with Workers(partial(work, *shared), min(self.threads, len(items))) as workers:
+                yield from workers.map(call, items)
+        else:
+            with ThreadPoolExecutor(self.threads) as pool:
+                yield from pool.map(partial(work, *shared), items)

@@ -22,8 +22,11 @@ from popspec.runtime.system.sparse import SparseArray
 class Sink(Protocol):
     """Takes a value a block at a time, so that it is never whole in memory."""
 
-    def write(self, span: range, values: Array) -> None:
-        """Write the cells of a range of areas. Writing a range twice, as after a worker is lost, must be harmless."""
+    def write(self, span: range, values: Array) -> Mapping[Path, str] | None:
+        """Write the cells of a range of areas, and return the SHA-256 of any output files that this made.
+
+        Writing a range twice, as after a worker is lost, must be harmless.
+        """
 
 
 class Scratch:

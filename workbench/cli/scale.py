@@ -1,10 +1,13 @@
 """The arguments that say how much of a machine, or of a cluster, a command may use."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from attrs import evolve
 
 if TYPE_CHECKING:
     from popspec.runtime.system.resources import Resources
@@ -36,4 +39,4 @@ def resources(args: Namespace) -> Iterator["Resources"]:
             client = stack.enter_context(connect(address, threads, cap))
         chosen = resources_for(threads, cap, client, scratch)
         use_threads(chosen.threads)
-        yield chosen
+        yield evolve(chosen, may_fork=sys.platform == "linux" and not chosen.scratch)

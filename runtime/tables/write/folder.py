@@ -55,7 +55,7 @@ class OutputFolder:
 
     def sinks(self, bound: BoundPlan) -> Mapping[int, PartsSink]:
         """Return, by operation id, the sinks that can write large outputs here while a run makes them."""
-        return sinks_into(self.path, bound, self.digests) if self.format == "parquet" else {}
+        return sinks_into(self.path, bound) if self.format == "parquet" else {}
 
 
 @contextmanager

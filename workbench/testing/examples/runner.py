@@ -14,9 +14,9 @@ from popspec.dsl.syntax import nodes as s
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
 from popspec.runtime.run import Outcome, run
+from popspec.runtime.system.workers import Workers
 from popspec.testing.examples.compile import CompiledExample
 from popspec.testing.examples.inline_tables import mismatches
-from popspec.testing.harness.workers import Workers
 
 _TERM_COST = 8
 """Each example compiles the method again, which takes about this long for each term, in `StepGraph` costs."""

@@ -1,5 +1,4 @@
 """Holds test cases, and runs a method on them.
 
-In reading order: `case`, `subject`, `varied_params`, `incremental`, `failures`, `random_cells`, `display`, `export`,
-`workers`.
+In reading order: `case`, `subject`, `varied_params`, `incremental`, `failures`, `random_cells`, `display`, `export`.
 """

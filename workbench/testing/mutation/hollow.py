@@ -11,8 +11,8 @@ from popspec.dsl.plan.program import Check, Plan
 from popspec.dsl.syntax import nodes as s
 from popspec.runtime.kernels.arrays import FALSE
 from popspec.runtime.system.progress import tracked
+from popspec.runtime.system.workers import Workers
 from popspec.testing.harness.subject import CaseRun, Subject
-from popspec.testing.harness.workers import Workers
 from popspec.testing.mutation.operators import Mutant, edits_to
 from popspec.testing.search.runner import Search
 

@@ -16,11 +16,11 @@ from popspec.dsl.resolve.modules import ModuleLoader
 from popspec.runtime.kernels.arrays import is_missing
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.system.progress import task, tracked
+from popspec.runtime.system.workers import Workers
 from popspec.testing.examples.compile import CompiledExample
 from popspec.testing.examples.runner import examples_of, failures_of
 from popspec.testing.harness.incremental import IncrementalRun, StepGraph, with_body
 from popspec.testing.harness.subject import CaseRun, Subject
-from popspec.testing.harness.workers import Workers
 from popspec.testing.invariants.compare import Pair, breach, can_compare, differ
 from popspec.testing.invariants.pairs import Experiment, experiments, paired
 from popspec.testing.mutation.operators import Edits, Mutant, edits_to, rule_spans

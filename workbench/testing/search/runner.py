@@ -9,11 +9,11 @@ from attrs import define, evolve
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.plan.program import Check
 from popspec.runtime.system.progress import Advance, task, tracked
+from popspec.runtime.system.workers import Workers
 from popspec.testing.harness.case import Case
 from popspec.testing.harness.display import is_plain
 from popspec.testing.harness.failures import Failure, identity
 from popspec.testing.harness.subject import Subject
-from popspec.testing.harness.workers import Workers
 from popspec.testing.search.counterexample import Counterexample, Sighting, in_order, on_large_data, shrunk
 from popspec.testing.search.coverage import Branch
 from popspec.testing.search.explorer import Batch, Explorer, Trial, Verdict

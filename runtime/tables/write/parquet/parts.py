@@ -54,13 +54,13 @@ def sinkable(bound: BoundPlan) -> dict[int, str]:
     return found
 
 
-def sinks_into(folder: Path, bound: BoundPlan, digests: dict[Path, str]) -> dict[int, "PartsSink"]:
+def sinks_into(folder: Path, bound: BoundPlan) -> dict[int, "PartsSink"]:
     sinks, nothing, resources = {}, np.empty(()), bound.resources
     for op_id, name in sinkable(bound).items():
         # `output_form` broadcasts the placeholder, which would then be pickled at full size for each worker.
         form = evolve(output_form(bound, name, nothing), values=nothing)
         path = folder.absolute() / f"{name}.parquet"
-        sinks[op_id] = PartsSink(path, form, 2 * resources.block_cells, None if resources.cluster else digests)
+        sinks[op_id] = PartsSink(path, form, 2 * resources.block_cells)
     return sinks
 
 
@@ -74,17 +74,14 @@ class PartsSink:
     folder: Path
     form: LongForm
     rows: int
-    digests: dict[Path, str] | None
-    """Takes each part's SHA-256. Workers on a cluster cannot report it."""
 
-    def write(self, span: range, values: Array) -> None:
+    def write(self, span: range, values: Array) -> dict[Path, str]:
         form, whole = evolve(self.form, values=values, start=span.start), self.form.everything
-        area_key = form.keys.index(form.type.dims[-1])
+        area_key, parts = form.keys.index(form.type.dims[-1]), []
         for number, lead in enumerate(product(*whole[:area_key])):
             run = (*(range(member, member + 1) for member in lead), span, *whole[area_key + 1 :])
-            part, digest = _write_part(self.folder, form, (f"{number}-{span.start:09}", form.chunks(self.rows, run)))
-            if self.digests is not None:
-                self.digests[part] = digest
+            parts.append((f"{number}-{span.start:09}", form.chunks(self.rows, run)))
+        return dict(_write_part(self.folder, form, part) for part in parts)
 
 
 def _write_part(folder: Path, form: LongForm, part: tuple[str, Sequence[Chunk]]) -> tuple[Path, str]:

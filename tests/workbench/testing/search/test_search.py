@@ -32,7 +32,7 @@ def test_a_counterexample_is_a_few_areas_and_small_whole_numbers():
 
 
 def test_a_seed_gives_the_same_search_on_any_number_of_cores_and_another_seed_does_not(monkeypatch):
-    monkeypatch.setattr("popspec.testing.harness.workers._LEAST_WORK", 1)
+    monkeypatch.setattr("popspec.runtime.system.workers._LEAST_WORK", 1)
     monkeypatch.setattr("popspec.testing.search.runner._FAMILY_COST", 1)
     monkeypatch.setattr("popspec.testing.search.runner._FEWEST_FAMILIES", 12)
     monkeypatch.setattr("popspec.testing.search.shrink._MOST_TRIES", 20)

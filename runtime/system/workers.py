@@ -1,6 +1,7 @@
-"""Spreads pieces of work over processes. A test's steps are too short for threads, which would wait on one another."""
+"""Spreads work over processes, where its steps are so short that threads would wait on Python's interpreter lock."""
 
 import gc
+import math
 import multiprocessing
 import os
 import signal
@@ -9,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from functools import partial
 from threading import Thread
 from typing import Any, Generic, Self, TypeVar
@@ -22,7 +24,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _LEAST_WORK = 10_000
-"""The work, in `StepGraph` costs, that makes it worth starting one more process."""
+"""The work, counted in operations on small arrays, that makes it worth starting one more process."""
 _shared: list[Any] = []
 """In a worker, the one object that all its tasks share."""
 
@@ -30,14 +32,15 @@ _shared: list[Any] = []
 class Workers(Generic[Shared]):
     """Up to `cores` processes for about so much `work`, each with a copy of `shared`. One alone is this process."""
 
-    def __init__(self, shared: Shared, cores: int, work: float) -> None:
+    def __init__(self, shared: Shared, cores: int, work: float = math.inf) -> None:
         self.shared, self.pool = shared, None
-        self.count = 1 if multiprocessing.current_process().daemon else max(1, min(cores, int(work // _LEAST_WORK)))
+        self.count = 1 if multiprocessing.current_process().daemon else max(1, int(min(cores, work / _LEAST_WORK)))
         raise_trim_threshold(2**24)
         if self.count > 1:
             # A fork needs no imports and no copy of `shared`, but only on Linux do the system's libraries allow it.
             context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-            self.pool = ProcessPoolExecutor(self.count, context, _start, (shared,))
+            with suppress(OSError, NotImplementedError):  # Some containers have no semaphores.
+                self.pool = ProcessPoolExecutor(self.count, context, _start, (shared,))
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +62,7 @@ class Workers(Generic[Shared]):
             yield from results
         except BrokenProcessPool:
             hint = "it may have run out of memory: try fewer with --threads"
-            raise error("system", "one of the test's processes was stopped", hint=hint) from None
+            raise error("system", "one of popspec's processes was stopped", hint=hint) from None
 
 
 def _start(shared: object) -> None:
