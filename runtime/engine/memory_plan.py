@@ -1,7 +1,7 @@
 """Estimates a run's peak memory before it starts, and chooses a way to run that stays under the limit."""
 
 from collections.abc import Collection, Iterator
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from typing import assert_never
 
@@ -12,7 +12,7 @@ from popspec.dsl.plan import ops as o
 from popspec.runtime.engine.blocking import largest_block
 from popspec.runtime.engine.interpreter import dtype_of
 from popspec.runtime.engine.liveness import InstructionList
-from popspec.runtime.engine.schedule import Schedule, Stage, schedule
+from popspec.runtime.engine.schedule import Schedule, Stage, scheduler
 from popspec.runtime.kernels.aggregates import AGGREGATES, Statistic
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.tree import Tree
@@ -73,7 +73,7 @@ def _candidates(
 ) -> Iterator[Footprint]:
     """Yield the ways to run, from the quickest to the one that needs the least memory."""
     plan, tree, cap = bound.plan, bound.tree, resources.memory
-    scheduled = cache(partial(schedule, plan, tree, wanted, known, resources.block_cells))
+    scheduled = scheduler(plan, tree, wanted, known, resources.block_cells)
     stores = {op_id for stage in scheduled(1).stages for op_id in stage.stores}
     large = frozenset(op_id for op_id in stores if tree.cells(plan.ops[op_id].dims) > resources.block_cells)
     held, sunk = PROGRAM_BYTES + bound.data.held_bytes, scheduled(1).sinkable(sinks)

@@ -4,7 +4,8 @@ A block is a range of whole subtrees of the geography. A new stage begins wherev
 block.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 from typing import cast
 
 from attrs import frozen
@@ -63,49 +64,73 @@ class Schedule:
         return stored.difference(*read)
 
 
-def schedule(
-    plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int, shrink: int = 1
-) -> Schedule:
+def schedule(plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int) -> Schedule:
+    return scheduler(plan, tree, wanted, known, block_cells)(1)
+
+
+def scheduler(
+    plan: Plan, tree: Tree, wanted: frozenset[int], known: Collection[int], block_cells: int
+) -> Callable[[int], Schedule]:
+    """Choose the level at which to cut. Return a function that gives the schedule with blocks so many times smaller."""
     steps = needed_steps(plan, plan.steps, wanted, known)
     cells = {op_id: tree.cells(plan.ops[op_id].dims) for op_id in (*o.ids_of(tuple(steps)), *known)}
     levels = [name for name, dim in plan.space.dimensions.items() if dim.role == "geography" and tree.size(name)]
     if not levels or max(cells.values(), default=0) <= block_cells:
         whole, nothing = instruction_list(plan, steps, wanted), instruction_list(plan, (), ())
-        return Schedule((Stage(whole, nothing, frozenset(), {}, wanted),))
-    splits = (_Split(plan, tree, level, steps, cells, block_cells) for level in reversed(levels))
-    best = min(splits, key=_Split.cost)
-    return Schedule(best.stages(wanted, shrink), best.level)
+        return lambda _: Schedule((Stage(whole, nothing, frozenset(), {}, wanted),))
+    nodes = [_Node.of(plan, step, cells, block_cells) for step in steps]
+    best = min((_Split(plan, tree, level, nodes, cells, block_cells) for level in reversed(levels)), key=_Split.cost)
+    return cache(lambda shrink: Schedule(best.stages(wanted, shrink), best.level))
+
+
+@frozen
+class _Node:
+    """A step, with the values that it computes and reads, and whether any of those is larger than a block."""
+
+    step: o.Step
+    ids: Sequence[int]
+    reads: set[int]
+    is_large: bool
+    cells: int
+    """The cells of its operations and of their operands."""
+
+    @staticmethod
+    def of(plan: Plan, step: o.Step, cells: Mapping[int, int], large: int) -> "_Node":
+        ids, reads = o.ids_of((step,)), reads_of(plan, step)
+        touched = [cells[other] for op_id in ids for other in (op_id, *plan.ops[op_id].operands)]
+        return _Node(step, ids, reads, max(touched) > large, sum(touched))
 
 
 class _Split:
     """One candidate schedule, in which blocks are cut between the members of `level`.
 
     Each step either runs in blocks (`blocked`), is an aggregate that blocks compute in part (`partials`), or runs on
-    all areas at once. `depth` is the index of the earliest stage in which it can run.
+    all areas at once.
     """
 
     def __init__(
-        self, plan: Plan, tree: Tree, level: str, steps: Sequence[o.Step], cells: Mapping[int, int], large: int
+        self, plan: Plan, tree: Tree, level: str, nodes: Sequence[_Node], cells: Mapping[int, int], large: int
     ) -> None:
-        self.plan, self.tree, self.level, self.steps, self.cells = plan, tree, level, steps, cells
+        self.plan, self.tree, self.level, self.nodes, self.cells = plan, tree, level, nodes, cells
         self.large = large
         self.subtrees = Subtrees(plan, tree, level)
         self.blocked: set[int] = set()
         self.partials: dict[int, str] = {}
-        self.depth: dict[int, int] = {}
-        for step in steps:
-            ids, reads = o.ids_of((step,)), reads_of(plan, step)
-            worthwhile = not self.blocked.isdisjoint(reads) or any(cells[op_id] > large for op_id in (*ids, *reads))
-            if worthwhile and self.subtrees.runs_apart(step):
-                self.blocked.update(ids)
-            elif worthwhile and isinstance(step, int) and (partial_level := self.partial_level(plan.ops[step])):
+        for node in (node for node in nodes if node.is_large or not self.blocked.isdisjoint(node.reads)):
+            if self.subtrees.runs_apart(step := node.step):
+                self.blocked.update(node.ids)
+            elif isinstance(step, int) and (partial_level := self.partial_level(plan.ops[step])):
                 self.partials[step] = partial_level
-            waits = ids[0] not in self.blocked
-            after = [
-                self.depth.get(op_id, 0) + (waits and (op_id in self.blocked or step in self.partials))
-                for op_id in reads
-            ]
-            self.depth |= dict.fromkeys(ids, max(after, default=0))
+
+    @cached_property
+    def depth(self) -> dict[int, int]:
+        """The index of the earliest stage in which each operation can run."""
+        depth: dict[int, int] = {}
+        for node in self.nodes:
+            waits, is_partial = node.ids[0] not in self.blocked, node.ids[0] in self.partials
+            after = (depth.get(op_id, 0) + (waits and (op_id in self.blocked or is_partial)) for op_id in node.reads)
+            depth |= dict.fromkeys(node.ids, max(after, default=0))
+        return depth
 
     def partial_level(self, op: o.Op) -> str | None:
         """Return the level up to which each block can compute an aggregate that spans blocks, or None."""
@@ -130,22 +155,22 @@ class _Split:
             areas, cells = largest
             most_areas = 1 if areas == self.level else int(self.tree.groups(areas, self.level).sizes.max())
             total = _LIVE_VALUES * cells * most_areas
-        for op_id in o.ids_of(tuple(self.steps)):
-            op = self.plan.ops[op_id]
-            if isinstance(op, o.Reduce) and op_id in self.partials:
+        for node in self.nodes:
+            if (op_id := node.ids[0]) in self.partials:
+                op = cast(o.Reduce, self.plan.ops[op_id])
                 total += self.tree.cells(partial_dims(self.plan, op, self.partials[op_id]))
             elif op_id not in self.blocked:
-                total += sum(self.cells[other] for other in (op_id, *op.operands))
+                total += node.cells
         return total
 
     def stages(self, wanted: frozenset[int], shrink: int) -> tuple[Stage, ...]:
         """Put each blocked step in the first stage that has a use for it."""
         plan, last = self.plan, max(self.depth.values(), default=0)
-        in_blocks = [step for step in self.steps if o.ids_of((step,))[0] in self.blocked]
+        in_blocks = [node.step for node in self.nodes if node.ids[0] in self.blocked]
         at_once: list[list[o.Step]] = [[] for _ in range(last + 2)]
-        for step in self.steps:
-            if (first := o.ids_of((step,))[0]) not in self.blocked:
-                at_once[self.depth[first]].append(step)
+        for node in self.nodes:
+            if node.ids[0] not in self.blocked:
+                at_once[self.depth[node.ids[0]]].append(node.step)
         done: set[int] = set()
         drafts = []
         for depth in range(last + 1):

@@ -25,8 +25,13 @@ class Subtrees:
         """The level, and the dimensions whose members are stored by it."""
         return [dim for dim in self.plan.space.dimensions if self.level in (dim, *self.tree.levels_above(dim))]
 
+    @cached_property
+    def _within(self) -> frozenset[str]:
+        return frozenset(dim for dim in self.plan.space.dimensions if self.plan.space.within(dim, self.level))
+
     def areas(self, op_id: int) -> list[str]:
-        return [dim for dim in self.plan.ops[op_id].dims if self.plan.space.within(dim, self.level)]
+        within = self._within
+        return [dim for dim in self.plan.ops[op_id].dims if dim in within]
 
     def can_be_cut(self, op_id: int) -> bool:
         areas = self.areas(op_id)
