@@ -98,9 +98,8 @@ class Run:
 
     def fill(self, folder: OutputFolder, archive: bool) -> None:
         """Give a folder the record, the tables, the intervals, and each output that no sink has written there."""
-        for name, output in self.bound.plan.outputs.items():
-            if output.op in self.outcome.stored:
-                folder.write(name, self.rows(name))
+        outputs = self.bound.plan.outputs
+        folder.write_all({name: self.rows(name) for name in outputs if outputs[name].op in self.outcome.stored})
         for name in self.bound.plan.tables:
             write_workbook(folder.add(f"tables/{name}.xlsx"), layout := self.table(name))
             write_csv(folder.add(f"tables/{name}.csv"), [flat_table(layout)])

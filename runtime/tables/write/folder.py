@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 
 from popspec.dsl.diagnostics import Diagnostic, error, format_names
 from popspec.runtime.model.bound import BoundPlan
@@ -15,7 +15,7 @@ from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.files import write_table
 from popspec.runtime.tables.write.long_form import LongForm
 from popspec.runtime.tables.write.manifest import Manifest, Writer, fingerprints_of
-from popspec.runtime.tables.write.parquet.parts import PartsSink, drop_drafts, sinks_into
+from popspec.runtime.tables.write.parquet.parts import PartsSink, drop_drafts, is_one_file, sinks_into
 from popspec.runtime.tables.write.replacing import Warn, last_written, reject_own_data, take_over
 
 FORMATS = ("csv", "parquet", "xlsx")
@@ -51,7 +51,14 @@ class OutputFolder:
 
     def write(self, name: str, form: LongForm) -> None:
         """Write one of the tables that the folder was opened for."""
-        self.digests |= write_table(self.path / f"{name}.{self.format}", form, self.resources)
+        self.digests.update(write_table(self.path / f"{name}.{self.format}", form, self.resources))
+
+    def write_all(self, forms: Mapping[str, LongForm]) -> None:
+        """Write several tables. One Parquet file is the work of one core, so those are written side by side."""
+        alone = [name for name, form in forms.items() if self.format == "parquet" and is_one_file(form, self.resources)]
+        evolve(self.resources, cluster=None).each("Writing outputs", lambda it: self.write(it, forms[it]), (), alone)
+        for name in (name for name in forms if name not in alone):
+            self.write(name, forms[name])
 
     def sinks(self, bound: BoundPlan) -> Mapping[int, PartsSink]:
         """Return, by operation id, the sinks that can write large outputs here while a run makes them."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 Chunk = tuple[range, ...]
 """Adjacent rows, as a range of each key's members."""
+_KEY_COLUMNS = WeakKeyDictionary[Tree, dict[tuple[str, str], tuple[Column, Column | None]]]()
+"""The key columns made so far for each tree, which its outputs share."""
 
 
 @frozen(eq=False)
@@ -159,14 +162,12 @@ def long_form(name: str, values: Stored, type: Type, keys: Dims, tree: Tree, tex
     above = {dim: _given_parents(dim, tree) for dim in keys}
     taken = [name, *keys, *(parent for parents in above.values() for parent in parents)]
     columns = []
-    for dim, order in zip(keys, orders, strict=True):
+    for dim in keys:
         found = {}
         for level in (*(parent for parent in above[dim] if taken.count(parent) == 1), dim):
-            codes, axis = tree.parents(dim, level)[order], tree.axes[level]
-            found[level] = _take_or_null(_labels(level, tree), codes)
-            if axis.names and f"{level}_name" not in taken:
-                names = arrow.from_texts([axis.names.get(label, "") for label in axis.labels])
-                found[f"{level}_name"] = _take_or_null(names, codes)
+            found[level], names = _key_column(dim, level, tree)
+            if names is not None and f"{level}_name" not in taken:
+                found[f"{level}_name"] = names
         columns.append(found)
     domain = arrow.from_texts(texts) if type.domain is None else _labels(type.domain, tree)
     return LongForm(name, type, broadcast, keys, orders, columns, domain)
@@ -184,6 +185,16 @@ def _given_parents(dim: str, tree: Tree) -> list[str]:
     stated = [top for top in space.ancestors(dim) if all(step.source == "data" for step in space.path(dim, top))]
     given = [top for top in space.dimensions if top in stated and (tree.links.get((dim, top), np.empty(0)) >= 0).any()]
     return sorted(given, key=lambda top: len(space.ancestors(top)))
+
+
+def _key_column(dim: str, level: str, tree: Tree) -> tuple[Column, Column | None]:
+    """Return the label of each member's parent at a level, in member order, and its display name if any has one."""
+    made = _KEY_COLUMNS.setdefault(tree, {})
+    if (dim, level) not in made:
+        codes, axis = tree.parents(dim, level)[tree.axes[dim].order], tree.axes[level]
+        names = texts_at([axis.names.get(label, "") for label in axis.labels], codes) if axis.names else None
+        made[dim, level] = _take_or_null(_labels(level, tree), codes), names
+    return made[dim, level]
 
 
 def _labels(dim: str, tree: Tree) -> Column:

@@ -24,11 +24,15 @@ _MAX_RUNS = 4
 def write_parquet(path: Path, form: LongForm, resources: Resources) -> dict[Path, str]:
     """Write a table as one file or a folder of parts, and return the SHA-256 of each file."""
     groups = form.chunks(resources.block_cells)
-    if len(groups) <= _GROUPS_IN_A_PART:
+    if is_one_file(form, resources):
         return {path: write_file(path, form, groups)}
     starts = enumerate(range(0, len(groups), _GROUPS_IN_A_PART))
     parts = [(f"{number:06}", groups[start : start + _GROUPS_IN_A_PART]) for number, start in starts]
     return dict(resources.each(f"Writing {form.name}", _write_part, (path.absolute(), form), parts))
+
+
+def is_one_file(form: LongForm, resources: Resources) -> bool:
+    return len(form.chunks(resources.block_cells)) <= _GROUPS_IN_A_PART
 
 
 def drop_drafts(folder: Path) -> None:
