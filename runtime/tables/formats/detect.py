@@ -222,7 +222,8 @@ class Opener:
 
     def _parquet(self, file: str, name: str, parts: list[tuple[Path, dict[str, str]]]) -> LazyTable:
         refusal = lakehouse_error(file, parts[0][0])
-        table = read_metadata(file, [(path.absolute(), keys) for path, keys in (parts[:1] if refusal else parts)])
+        paths = [(path.absolute(), keys) for path, keys in (parts[:1] if refusal else parts)]
+        table = read_metadata(file, paths, self.resources.part_cells // 8)
         header = tuple(title.strip() for title in table.header)
         if refusal:
             return evolve(LazyTable.refused(file, (name,), refusal), header=header)

@@ -1,11 +1,11 @@
 """A Parquet table on disk, in one file or many, whose rows can be read a few at a time."""
 
 import json
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -18,18 +18,18 @@ _BATCH_ROWS = 2**19
 
 
 @frozen
-class RowGroup:
-    """One row group of a file. `first` is the index of its first row in the whole table.
+class RowGroups:
+    """One row group of a file, or several small ones in a run. `first` is the index of their first row in the table.
 
-    `keys` are the partition keys in its path, as in `state=01/part-0.parquet`.
+    `keys` are the partition keys in the path, as in `state=01/part-0.parquet`.
     """
 
     path: Path
     keys: Mapping[str, str]
-    number: int
+    numbers: range
     first: int
     index: Mapping[str, range]
-    """The group's part of a pandas index that its file holds only as a range."""
+    """Their part of a pandas index that its file holds only as a range."""
 
 
 @frozen(eq=False)
@@ -42,7 +42,7 @@ class ParquetTable:
     file: str
     header: tuple[str, ...]
     typed: frozenset[str]
-    groups: Sequence[RowGroup]
+    groups: Sequence[RowGroups]
     rows: int
 
     @property
@@ -54,7 +54,7 @@ class ParquetTable:
         """A footer describes every row group, so reading it again for each would take time as their square."""
         return lru_cache(4)(_read_footer)
 
-    def batches(self, group: RowGroup, wanted: Collection[int]) -> Iterator[Table]:
+    def batches(self, group: RowGroups, wanted: Collection[int]) -> Iterator[Table]:
         """Yield the rows of a group. Columns that are not `wanted` are left empty."""
         names, first = [self.header[i] for i in sorted(wanted)], group.first
         with parquet_errors(self.file):
@@ -62,7 +62,7 @@ class ParquetTable:
             stored = [name for name in names if name in schema.names]
             texts = [name for name in stored if not _is_typed(schema.field(name).type)]
             with _open(group.path, metadata=metadata, read_dictionary=texts) as file:
-                for batch in file.iter_batches(_BATCH_ROWS, [group.number], stored, use_threads=False):
+                for batch in _batches(file, list(group.numbers), stored):
                     for column in batch.columns:
                         arrow.validate(column)
                     found = {name: _constant(key, len(batch)) for name, key in group.keys.items() if name in names}
@@ -75,6 +75,12 @@ class ParquetTable:
                     first += len(batch)
 
 
+def _batches(file: Any, row_groups: list[int], columns: list[str]) -> Iterable[Any]:
+    if len(row_groups) > 1:  # `iter_batches` would cut them apart again.
+        return [file.read_row_groups(row_groups, columns, use_threads=False)]
+    return cast(Iterable[Any], file.iter_batches(_BATCH_ROWS, row_groups, columns, use_threads=False))
+
+
 @contextmanager
 def parquet_errors(file: str) -> Iterator[None]:
     try:
@@ -83,8 +89,8 @@ def parquet_errors(file: str) -> Iterator[None]:
         raise data_error("not-a-table", f"{file} cannot be read as Parquet: {error}", "write it again") from None
 
 
-def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]]) -> ParquetTable:
-    """Describe a table from its files' footers, without reading any rows."""
+def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]], few_rows: int) -> ParquetTable:
+    """Describe a table from its files' footers, without reading any rows. Row groups are joined up to `few_rows`."""
     headers, untyped, groups, rows = [], set[str](), [], 0
     with parquet_errors(file):
         for path, keys in parts:
@@ -92,13 +98,26 @@ def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]]) ->
             index, start = range_index(schema, metadata.num_rows), rows
             headers.append((*schema.names, *(key for key in dict.fromkeys((*keys, *index)) if key not in schema.names)))
             untyped |= {*keys, *(column.name for column in schema if not _is_typed(column.type))}
-            for number in range(metadata.num_row_groups):
+            sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
+            for numbers in _runs(sizes, min(few_rows, _BATCH_ROWS)):
                 own = {name: members[rows - start :] for name, members in index.items()}
-                groups.append(RowGroup(path, keys, number, rows, own))
-                rows += metadata.row_group(number).num_rows
+                groups.append(RowGroups(path, keys, numbers, rows, own))
+                rows += sum(sizes[numbers.start : numbers.stop])
         if len(set(map(frozenset, headers))) > 1:
             raise ValueError("its parts have different columns")
     return ParquetTable(file, headers[0], frozenset(headers[0]) - untyped, groups, rows)
+
+
+def _runs(sizes: Sequence[int], most: int) -> Iterator[range]:
+    """Yield runs of positions whose sizes add up to `most` or less. A larger size stands alone."""
+    start = total = 0
+    for position, size in enumerate(sizes):
+        if position > start and total + size > most:
+            yield range(start, position)
+            start, total = position, 0
+        total += size
+    if sizes:
+        yield range(start, len(sizes))
 
 
 def _read_footer(path: Path) -> tuple[Any, Any]:

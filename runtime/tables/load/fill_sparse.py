@@ -54,15 +54,19 @@ def entries_of(
     cells = np.concatenate([np.empty(0, np.intp), *(placed.cells for placed in columns)])
     values = np.concatenate([np.empty(0), *(placed.numbers for placed in columns)])
     blank = np.unique(cells[np.concatenate([np.empty(0, np.bool_), *(placed.blank for placed in columns)])])
-    rows, areas = np.divmod(cells, tree.size(spec.dims[-1]))
-    by_area, notes = areas * tree.cells(spec.dims[:-1]) + rows, tuple[Diagnostic, ...]()
-    if not (by_area[1:] > by_area[:-1]).all():
-        by_area, first = np.unique(by_area, return_index=True)
+    notes: tuple[Diagnostic, ...] = ()
+    rows = cells // max(1, width := tree.size(spec.dims[-1]))
+    areas = cells - rows * width
+    by_area = areas * tree.cells(spec.dims[:-1]) + rows
+    by_area.sort(kind="stable")  # It is mostly in order already.
+    if (by_area[1:] == by_area[:-1]).any():
+        shared, sums, notes = combine(spec, columns, tree.space)
+        cells, first = np.unique(cells, return_index=True)
         rows, areas, values = rows[first], areas[first], values[first]
-        if len(first) < len(cells):
-            shared, sums, notes = combine(spec, columns, tree.space)
-            shared_rows, shared_areas = np.divmod(shared, tree.size(spec.dims[-1]))
-            values[by_area.searchsorted(shared_areas * tree.cells(spec.dims[:-1]) + shared_rows)] = sums
+        values[cells.searchsorted(shared)] = sums
+    if (areas[1:] < areas[:-1]).any():
+        order = np.argsort(areas, kind="stable")
+        rows, areas, values = rows[order], areas[order], values[order]
     entries = Entries(rows.astype(np.int32), (areas + first_area).astype(np.int32), values)
     defaults = 0 if spec.default is None else tree.cells(spec.dims) - len(values) + len(blank)
     return (

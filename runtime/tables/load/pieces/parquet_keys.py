@@ -12,7 +12,7 @@ from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.kernels.runs import first_rows, run_starts
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables import arrow
-from popspec.runtime.tables.formats.parquet import ParquetTable, RowGroup
+from popspec.runtime.tables.formats.parquet import ParquetTable, RowGroups
 from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows, shared_labels
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import is_stated
@@ -88,7 +88,7 @@ def _combinations(match: TableMatch, space: Space) -> list[set[int]]:
 
 
 def _sample(
-    parquet: ParquetTable, combinations: Sequence[set[int]], group: RowGroup
+    parquet: ParquetTable, combinations: Sequence[set[int]], group: RowGroups
 ) -> list[tuple[Array, Array, dict[int, arrow.Column]]]:
     """Return, for each batch, the first row with each distinct value of a combination: its line, weight and cells.
 
