@@ -15,7 +15,7 @@ from popspec.runtime.engine.blocking import Block
 from popspec.runtime.engine.interpreter import Interpreter, dtype_of
 from popspec.runtime.engine.memory_plan import check_array_sizes, footprint
 from popspec.runtime.engine.schedule import Stage, schedule
-from popspec.runtime.kernels.arrays import Array, Extremes, extremes, has_missing
+from popspec.runtime.kernels.arrays import Array, Extremes, copy_into, extremes, has_missing
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
 from popspec.runtime.ops.aggregates import final_aggregate, partial_aggregate
@@ -180,5 +180,5 @@ def _run_part(bound: BoundPlan, job: _Job, blocks: Sequence[Block]) -> _Done:
             elif op_id not in destinations:
                 slices.append((op_id, block, values[op_id]))
             elif values[op_id] is not destinations[op_id]:
-                destinations[op_id][...] = values[op_id]
+                copy_into(destinations[op_id], np.asarray(values[op_id]))
     return _Done(slices, interpreter.reports, interpreter.block_extremes, digests)

@@ -52,7 +52,7 @@ class Interpreter:
     def run(self, code: InstructionList, tree: Tree, values: Values, destinations: Mapping[int, Array] = {}) -> None:
         """Run the instructions, adding their results to `values` and removing each value after its last use.
 
-        An arithmetic operation that has an array in `destinations` writes directly into it.
+        An arithmetic operation or a rake that has an array in `destinations` writes directly into it.
         """
         context = Context(self.bound.plan, tree, values)
         for instruction in code.instructions:
@@ -66,20 +66,20 @@ class Interpreter:
                 values[step] = np.empty(tree.shape(op.dims)) if out is None else out
                 self.overflowed |= evaluate_into(values[step], step, context)
             else:
-                values[step] = self.attempt(step, instruction.inner, context)
+                values[step] = self.attempt(step, instruction.inner, context, destinations.get(step))
             for op_id in instruction.frees:
                 values.pop(op_id, None)
 
-    def attempt(self, op_id: int, inner: InstructionList | None, context: Context) -> Array:
+    def attempt(self, op_id: int, inner: InstructionList | None, context: Context, out: Array | None) -> Array:
         try:
-            return self.operation(op_id, inner, context)
+            return self.operation(op_id, inner, context, out)
         except PopspecError:
             if not self.lenient:
                 raise
             op = context.plan.ops[op_id]
             return np.full(context.tree.shape(op.dims), missing_value(dtype_of(op)))
 
-    def operation(self, op_id: int, inner: InstructionList | None, context: Context) -> Array:
+    def operation(self, op_id: int, inner: InstructionList | None, context: Context, out: Array | None) -> Array:
         op = context.plan.ops[op_id]
         match op:
             case o.Input():
@@ -91,7 +91,7 @@ class Interpreter:
             case o.Rake() | o.Round() | o.Regress() if is_idle(op, context):
                 return np.full(context.tree.shape(op.dims), np.nan)
             case o.Rake() | o.Round():
-                fitted = apply_control(op_id, op, context, False)
+                fitted = apply_control(op_id, op, context, False, out)
                 self.merge({op_id: fitted.report})
                 return fitted.values
             case o.Draw():

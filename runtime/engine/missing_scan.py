@@ -2,11 +2,12 @@
 
 A run fails if a required output has a missing cell, so every output must be checked. Scanning a large one is an extra
 pass over its memory. This module picks much smaller values to scan instead, called the output's proxies, with the
-guarantee that if the output has a missing cell then so does at least one proxy. It uses three facts:
+guarantee that if the output has a missing cell then so does at least one proxy. It uses four facts:
 
 1. A cell of `a + b`, `a - b` or `a * b` is missing only if a cell of `a` or `b` is, or if the arithmetic overflows.
 2. A parent's value repeated for its children has a missing cell only if the parent's value has one.
 3. If `x` has a missing cell, then so does a sum of `x` that leaves no cell out.
+4. A rake outside any branch has no missing cell, since it fails unless every cell changes by a finite amount.
 
 Take `initial * (total / sum(initial by county))`, with `initial` by tract. By 1 and 2, it can be missing only if
 `initial` or the quotient is. By 3, the sum can stand in for `initial`. So the proxies are the quotient and the sum,
@@ -43,13 +44,15 @@ def missing_proxies(
         return sum(tree.cells(plan.ops[op_id].dims) for op_id in ids)
 
     sum_of: dict[int, int] = {}  # A value, and a sum of all its cells (fact 3).
-    causes: dict[int, tuple[int, ...]] = {}  # A value, and the operands that can make it missing (facts 1 and 2).
+    causes: dict[int, tuple[int, ...]] = {}  # A value, and the operands that can make it missing (facts 1, 2 and 4).
     for op_id in (step for step in steps if isinstance(step, int)):
         match op := plan.ops[op_id]:
             case o.Elementwise(function="+" | "-" | "*"):
                 causes[op_id] = op.args
             case o.Gather() if all_have_parents(*op.codes):
                 causes[op_id] = (op.value,)
+            case o.Rake(taken=()):
+                causes[op_id] = ()
             case o.Reduce(function="sum", where=None) if all_have_parents(*(link.codes for link in op.links)):
                 sum_of[op.value] = op_id
                 causes.pop(op.value, None)

@@ -14,6 +14,12 @@ Extremes = tuple[float, float]
 
 FALSE, UNKNOWN, TRUE = np.int8(0), np.int8(1), np.int8(2)
 NO_LABEL = np.intp(-1)
+UFUNC_BUFFER = 1024
+"""The ufunc buffer size to use. Leaving `errstate` restores the default.
+
+numpy copies rows that are shorter than its buffer. With the default size, that would double the time for a block.
+"""
+_FEW_CELLS = 4096
 
 
 def missing_value(dtype: np.dtype[Any]) -> np.generic:
@@ -38,3 +44,18 @@ def extremes(values: Array) -> Extremes:
     if values.dtype != np.float64:
         return (np.nan, np.nan) if has_missing(values) else (np.inf, -np.inf)
     return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+
+
+def copy_into(target: Array, source: Array) -> Array:
+    """Copy and return `target`. If one is a window on a larger array, each row moves as one item, which is quicker."""
+    is_alike = source.shape == target.shape and source.dtype == target.dtype and target.size > _FEW_CELLS
+    if is_alike and source.strides[-1] == target.strides[-1] == target.itemsize and target.shape[-1] < _FEW_CELLS:
+        row = np.dtype((np.void, target.shape[-1] * target.itemsize))
+        target.view(row)[...] = source.view(row)
+    else:
+        target[...] = source
+    return target
+
+
+def dense(values: Array) -> Array:
+    return values if values.flags.c_contiguous else copy_into(np.empty(values.shape, values.dtype), values)

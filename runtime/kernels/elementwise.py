@@ -8,6 +8,7 @@ import numpy as np
 from popspec.runtime.kernels.arrays import (
     FALSE,
     TRUE,
+    UFUNC_BUFFER,
     UNKNOWN,
     Array,
     Floats,
@@ -21,11 +22,6 @@ from popspec.runtime.kernels.arrays import (
 Kernel = Callable[..., Array]
 ABSOLUTE_SLACK, RELATIVE_SLACK = 1e-6, 1e-9
 _ROUNDING_ERROR = 1e-12
-_BUFFER = 1024
-"""The ufunc buffer size to use. Leaving `errstate` restores the default.
-
-numpy copies rows that are shorter than its buffer. With the default size, that would double the time for a block.
-"""
 _TALLY = np.array([0.0, np.nan, 1.0])
 
 
@@ -33,7 +29,7 @@ def finite(kernel: Kernel, *args: Array) -> Array:
     """Apply a kernel, making infinite results missing. They are rare, so they are caught by a trap, not a scan."""
     try:
         with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
-            np.setbufsize(_BUFFER)
+            np.setbufsize(UFUNC_BUFFER)
             return np.asarray(kernel(*args))
     except FloatingPointError:
         with np.errstate(all="ignore"):
@@ -48,7 +44,7 @@ def finite_into(out: Array, ufunc: np.ufunc, *args: Array) -> bool:
     """
     try:
         with np.errstate(divide="raise", over="raise", invalid="ignore", under="ignore"):
-            np.setbufsize(_BUFFER)
+            np.setbufsize(UFUNC_BUFFER)
             ufunc(*args, out=out)
     except FloatingPointError:
         out[np.isinf(out)] = np.nan
@@ -93,7 +89,7 @@ def _spread(values: Array, *others: Array) -> Array:
 def _where(mask: Mask, yes: Array, no: Array) -> Array:
     """Do as `np.where`. The usual choice between a value and 0 is made by clearing bits, several times as quickly."""
     for zero, other in ((no, yes), (yes, no)):
-        if other.size > _BUFFER and other.dtype == np.float64 and not zero.ndim and not zero.view(np.int64):
+        if other.size > UFUNC_BUFFER and other.dtype == np.float64 and not zero.ndim and not zero.view(np.int64):
             bits = np.negative(np.asarray(mask if other is yes else ~mask).view(np.int8))
             return np.asarray(other.view(np.int64) & bits).view(np.float64)
     return np.where(mask, yes, no)

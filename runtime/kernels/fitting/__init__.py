@@ -4,5 +4,5 @@ Groups of cells that share no total are computed independently, and nothing here
 the same bits whichever other groups are fitted with it.
 
 In reading order: `margins`, `convergence`, `matrices`, `ipf_two_way`, `ipf_general`, `newton`, `feasibility`,
-`controlled_rounding`.
+`scaling`, `controlled_rounding`.
 """

@@ -67,7 +67,8 @@ class Goal:
 
         A total that is free or sums to zero keeps its `current` one.
         """
-        return np.where(sums > self.least_sums, self.need / sums, current)
+        factors = self.need / sums
+        return factors if np.isfinite(factors).all() else np.where(sums > self.least_sums, factors, current)
 
 
 @define

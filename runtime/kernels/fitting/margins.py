@@ -70,12 +70,6 @@ class Margin:
                 totals = axis.segments.repeat(totals, i, fill)
         return totals
 
-    def scale(self, values: Floats, factors: Floats) -> Floats:
-        """Return each cell times its total's factor."""
-        spread = self.spread(factors, np.float64(1))
-        reusable = spread.shape == values.shape and spread.flags.owndata and spread is not factors
-        return np.multiply(values, spread, out=spread if reusable else None)
-
     def index(self) -> Codes:
         """Return the flat position of each cell's total, or -1, at the table's shape."""
         positions = self.spread(np.arange(self.size).reshape(self.shape), np.intp(-1))

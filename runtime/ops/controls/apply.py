@@ -20,14 +20,16 @@ def is_idle(op: o.Rake | o.Round | o.Regress, context: Context) -> bool:
     return any(not context.plan.ops[count].dims and not context.values[count] for count in op.taken)
 
 
-def apply_control(op_id: int, op: o.Rake | o.Round, context: Context, details: bool) -> Fitted:
-    """Return the controlled table, which is missing in the groups that are not needed."""
+def apply_control(
+    op_id: int, op: o.Rake | o.Round, context: Context, details: bool, out: Array | None = None
+) -> Fitted:
+    """Return the controlled table, which is missing in the groups that are not needed. It may be written to `out`."""
     ops = context.plan.ops
     needed: Array = np.asarray(True)
     for count in op.taken:
         needed = needed & (widen(context.values[count], ops[count].dims, op.dims) > 0)
     if needed.all():
-        return _fit(op_id, op, context, details)
+        return _fit(op_id, op, context, details, out)
     # The other groups are given zeros for all their operands, a problem that is always met.
     needed = np.broadcast_to(needed, context.tree.shape(op.dims))
     masks = {cells: needed for cells in (op.seed, *op.options) if cells is not None and ops[cells].dims == op.dims}
@@ -41,5 +43,5 @@ def apply_control(op_id: int, op: o.Rake | o.Round, context: Context, details: b
     return evolve(fitted, values=np.where(needed, fitted.values, np.nan))
 
 
-def _fit(op_id: int, op: o.Rake | o.Round, context: Context, details: bool) -> Fitted:
-    return rake(op_id, op, context, details) if isinstance(op, o.Rake) else round_to(op_id, op, context, details)
+def _fit(op_id: int, op: o.Rake | o.Round, context: Context, details: bool, out: Array | None = None) -> Fitted:
+    return rake(op_id, op, context, details, out) if isinstance(op, o.Rake) else round_to(op_id, op, context, details)

@@ -11,8 +11,9 @@ from popspec.dsl.plan.ops import Input, Link
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Array, Codes, Floats, Mask, is_missing
 from popspec.runtime.kernels.fitting.margins import Grouping, Margin
+from popspec.runtime.kernels.fitting.scaling import Changes
 from popspec.runtime.model.context import Context
-from popspec.runtime.ops.controls.report import ControlReport, SignChanges, largest_changes
+from popspec.runtime.ops.controls.report import ControlReport, SignChanges
 
 MOST_LINES = 8
 
@@ -180,8 +181,10 @@ class ControlOperands:
         if absent.any() and (absent := absent & total.margin.occupied()).any():
             raise self.missing(total.operand, total.layout, absent, f"the target {total.name}", hint)
 
-    def report(self, seed: Floats, values: Floats, passes: int, gap: float, signed: bool = False) -> ControlReport:
-        size, positions = largest_changes(seed, values)
+    def report(
+        self, seed: Floats, values: Floats, largest: Changes, passes: int, gap: float, signed: bool = False
+    ) -> ControlReport:
+        size, positions = largest
         if not isfinite(size):
             raise self.overflow()
         changes = SignChanges()

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from popspec.dsl.plan.ops import Rake
 from popspec.runtime.kernels.arrays import Floats, Mask
 from popspec.runtime.kernels.fitting.convergence import ABSOLUTE, NOISE
 from popspec.runtime.kernels.fitting.ipf_general import fit_passes
 from popspec.runtime.kernels.fitting.ipf_two_way import fit_two_way, row_target
+from popspec.runtime.kernels.fitting.scaling import Scaled
 from popspec.runtime.model.context import Context
 from popspec.runtime.ops.controls import rake_general
 from popspec.runtime.ops.controls.infeasible import check_agreement, check_reach, unmet
@@ -23,24 +24,25 @@ from popspec.runtime.ops.controls.report import AT_LOWER, AT_UPPER, Details, Fit
 class Fit:
     """The fitted values, with zeros in the cells that cannot be scaled, and their sums for each target."""
 
-    values: Floats
+    values: Scaled
     sums: Sequence[Floats]
     passes: int
     noise: Floats | float = 0.0
     """The gap that floating-point cancellation alone may leave."""
 
 
-def rake(op_id: int, op: Rake, context: Context, detail: bool) -> Fitted:
+def rake(op_id: int, op: Rake, context: Context, detail: bool, out: Floats | None = None) -> Fitted:
     operands = ControlOperands(op_id, CellLayout(context, op.dims))
     with np.errstate(all="ignore"):
         problem = read_problem(operands, op)
         for one, other in combinations(problem.totals, 2):
             check_agreement(operands, one, other, problem.tolerance, ABSOLUTE)
         fit = _fit(problem)
-        values = fit.values if problem.held is None else fit.values + problem.held
         passes, gap = problem.passes or fit.passes, _largest_gap(problem, fit)
-        report = operands.report(problem.seed, values, passes, gap, problem.signed)
-        return Fitted(values.reshape(operands.cells.shape), report, _details(problem, values) if detail else None)
+        values, changes = evolve(fit.values, added=problem.held).compute(problem.seed, out)
+        report = operands.report(problem.seed, values, changes, passes, gap, problem.signed)
+        details = _details(problem, values) if detail else None
+        return Fitted(values if op.dims else values.reshape(()), report, details)
 
 
 def _fit(problem: RakeProblem) -> Fit:
@@ -64,7 +66,7 @@ def _checked_sums(problem: RakeProblem, weights: Floats) -> list[Floats]:
 def _pro_rata(problem: RakeProblem) -> Fit:
     (total,), (goal,), (sums,) = problem.totals, problem.goals, _checked_sums(problem, problem.weights)
     factors = goal.factors(sums, np.ones(()))
-    return Fit(total.margin.scale(problem.weights, factors), [sums * factors], 1)
+    return Fit(Scaled(problem.weights, [total.margin.spread(factors, np.float64(1))]), [sums * factors], 1)
 
 
 def _signed(problem: RakeProblem) -> Fit:
@@ -74,7 +76,7 @@ def _signed(problem: RakeProblem) -> Fit:
     for _ in range(2):  # The second round distributes the first round's floating-point error.
         shares = np.where((sizes > 0) & ~np.isnan(need), (need - margin.sum(values)) / sizes, 0)
         values = values + weights * margin.spread(shares, np.float64(0))
-    return Fit(values, [margin.sum(values)], 1, NOISE * sizes)
+    return Fit(Scaled(values), [margin.sum(values)], 1, NOISE * sizes)
 
 
 def _two_way(problem: RakeProblem, by_row: int) -> Fit:
@@ -82,25 +84,25 @@ def _two_way(problem: RakeProblem, by_row: int) -> Fit:
     if problem.held is not None or not all(margin.occupied().all() for margin in margins):
         _checked_sums(problem, problem.weights)
     found = fit_two_way(problem.weights, margins, problem.goals, by_row, problem.passes)
-    values = margins[by_row].scale(problem.weights, found.factors[by_row])
-    values *= margins[1 - by_row].spread(found.factors[1 - by_row], np.float64(1))
+    factors = [margins[i].spread(found.factors[i], np.float64(1)) for i in (by_row, 1 - by_row)]
+    fit = Fit(Scaled(problem.weights, factors), found.sums, found.passes)
     if problem.passes and problem.positive:
-        return Fit(values, found.sums, found.passes)
+        return fit
     converged = fit_two_way(problem.weights, margins, problem.goals, by_row, None) if problem.passes else found
     stalled = np.isnan(converged.sums[by_row])
     if not stalled.any():
-        return Fit(values, found.sums, found.passes)
+        return fit
     _checked_sums(problem, problem.weights)
-    refit: Mask = np.broadcast_to(margins[by_row].spread(stalled, np.False_), values.shape)
+    refit: Mask = np.broadcast_to(margins[by_row].spread(stalled, np.False_), problem.seed.shape)
     chosen = refit & (problem.weights > 0)
     cells = rake_general.list_cells(problem, chosen)
     if problem.passes:
         rake_general.check_feasible(problem, cells)
-        return Fit(values, found.sums, found.passes)
-    values[refit] = 0
+        return fit
+    values = np.where(refit, 0, problem.weights * factors[0] * factors[1])
     values[chosen], passes = rake_general.converge(problem, cells)
     sums = [np.where(np.isnan(s), margin.sum(values), s) for s, margin in zip(found.sums, margins, strict=True)]
-    return Fit(values, sums, max(passes, found.passes))
+    return Fit(Scaled(values), sums, max(passes, found.passes))
 
 
 def _general(problem: RakeProblem) -> Fit:
@@ -112,7 +114,7 @@ def _general(problem: RakeProblem) -> Fit:
         values[chosen], passes = cells.clamp(fit_passes(cells, problem.passes)), problem.passes
     else:
         values[chosen], passes = rake_general.converge(problem, cells)
-    return Fit(values, [total.margin.sum(values) for total in problem.totals], passes)
+    return Fit(Scaled(values), [total.margin.sum(values) for total in problem.totals], passes)
 
 
 def _largest_gap(problem: RakeProblem, fit: Fit) -> float:

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from popspec.dsl.diagnostics import format_number
 from popspec.dsl.plan.ops import Rake
-from popspec.runtime.kernels.arrays import TRUE, Floats, Mask
+from popspec.runtime.kernels.arrays import TRUE, Floats, Mask, dense
 from popspec.runtime.kernels.fitting.convergence import ABSOLUTE, NOISE, RELATIVE, Goal
 from popspec.runtime.ops.controls.operands import CellLayout, ControlOperands, Total
 
@@ -47,7 +47,7 @@ def read_problem(operands: ControlOperands, op: Rake) -> RakeProblem:
     if signed and (len(op.targets) > 1 or op.lower is not None or op.upper is not None):
         hint = "rake the inflows and the outflows separately"
         raise operands.error("option", "`signed = true` takes one target and no bounds", hint)
-    seed = np.ascontiguousarray(operands.table(op.seed))  # It is read many times, and a window's view is strided.
+    seed = dense(operands.table(op.seed))  # It is read many times, and a window's view is strided.
     least = seed.min(initial=np.inf)
     if np.isnan(least):
         operands.known(op.seed, "the seed")

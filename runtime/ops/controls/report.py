@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from popspec.runtime.kernels.arrays import Floats, Mask
 
 AT_LOWER, AT_UPPER = -1, 1
-CHUNK = 1 << 15
 
 
 @frozen
@@ -75,19 +74,3 @@ class Fitted:
 def ratios(values: Floats, seed: Floats) -> Floats:
     factor = values / seed
     return np.where(np.isfinite(factor), factor, np.nan)
-
-
-def largest_changes(before: Floats, after: Floats) -> tuple[float, NDArray[np.intp]]:
-    """Return the largest absolute change, NaN if any is, and the flat positions of the cells that made it."""
-    before, after = before.ravel(), after.ravel()
-    largest, found = 0.0, [np.zeros(0, np.intp)]
-    for start in range(0, len(before), CHUNK):
-        change = after[start : start + CHUNK] - before[start : start + CHUNK]
-        size = float(np.abs(change, out=change).max())
-        if size != size:
-            return size, np.zeros(0, np.intp)
-        if size > largest:
-            largest, found = size, []
-        if size == largest > 0:
-            found.append((change == size).nonzero()[0] + start)
-    return largest, np.concatenate(found)

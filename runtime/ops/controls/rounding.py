@@ -13,6 +13,7 @@ from popspec.runtime.kernels.fitting.controlled_rounding import MILLION, cheapes
 from popspec.runtime.kernels.fitting.convergence import Goal
 from popspec.runtime.kernels.fitting.ipf_general import Constraint, cells_by_group
 from popspec.runtime.kernels.fitting.margins import shared
+from popspec.runtime.kernels.fitting.scaling import Scaled
 from popspec.runtime.model.context import Context
 from popspec.runtime.ops.controls.infeasible import check_agreement, format_apart
 from popspec.runtime.ops.controls.operands import CellLayout, ControlOperands, Total, uncontrolled
@@ -36,8 +37,8 @@ def round_to(op_id: int, op: Round, context: Context, detail: bool) -> Fitted:
         raised = free & (remainder + (floor >= 0) > MILLION // 2)
         choose = _one_way if len(totals) == 1 else _two_way
         raised[chosen] = choose(operands, totals, goals, chosen, remainder[chosen])
-        values = floor + raised
-        report, details = operands.report(seed, values, 1, 0.0), None
+        values, changes = Scaled(floor + raised).compute(seed)
+        report, details = operands.report(seed, values, changes, 1, 0.0), None
         if detail:
             nowhere = np.zeros(operands.shape, bool)
             details = Details(seed, ratios(values, seed), nowhere.astype(np.int8), nowhere, free, nowhere)
