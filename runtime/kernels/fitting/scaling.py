@@ -24,7 +24,7 @@ class Scaled:
 
     def compute(self, seed: Floats, out: Floats | None = None) -> tuple[Floats, Changes]:
         """Return the table, in `out` if that is given, and how it differs from the seed."""
-        steps = [(np.multiply, factor) for factor in self.factors]
+        steps: list[tuple[np.ufunc, Floats]] = [(np.multiply, factor) for factor in self.factors]
         steps += [] if self.added is None else [(np.add, self.added)]
         if seed.size > _TILE_CELLS:
             steps = [(ufunc, np.broadcast_to(operand, seed.shape)) for ufunc, operand in steps]

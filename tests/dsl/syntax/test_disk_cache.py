@@ -2,7 +2,9 @@
 
 import pytest
 
+from popspec import spec_files
 from popspec.dsl.diagnostics import BUNDLED, SpecFile
+from popspec.dsl.plan.ops import Constant
 from popspec.dsl.resolve.modules import statements_of
 from popspec.dsl.syntax import disk_cache, parser
 from popspec.dsl.syntax.disk_cache import cached
@@ -47,3 +49,19 @@ def test_a_bundled_file_comes_back_with_its_places_and_notes(folder, monkeypatch
 def test_a_users_text_is_never_kept(folder):
     statements_of.__wrapped__(SpecFile("mine.pop", "confidential = 1"))
     assert not list(folder.glob("compiled*"))
+
+
+def test_a_bundled_method_is_compiled_again_when_a_file_that_it_uses_changes(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(spec_files, "LIBRARY", library := tmp_path / "library")
+    library.mkdir()
+    (library / "top.pop").write_text('extends "base"\noutput y = x\n')
+
+    def constants(base):
+        (library / "base.pop").write_text(base)
+        plan = spec_files._compile_bundled.__wrapped__(spec_files.read(f"{BUNDLED}top.pop")).plan
+        return [op.value for op in plan.ops if isinstance(op, Constant)]
+
+    assert constants("x = 3") == [3]
+    assert constants("x = 4") == [4]
+    monkeypatch.setattr(spec_files, "compile_file", None)
+    assert constants("x = 4") == [4]

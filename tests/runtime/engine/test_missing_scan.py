@@ -70,6 +70,8 @@ def test_the_proxies_of_a_pro_rata_share_are_its_sums_and_factors():
         ("output x = total * (town_total * growth)", {"town": ""}),
         ("output x = initial * sum(initial by county, age where known(initial))", {"base": np.nan}),
         ("output x = initial * (sum(initial by county, age) otherwise 0)", {"base": np.nan}),
+        ("output x = rake(initial to total) * town_total", {"town": ""}),
+        ("output x = if growth > 0 then rake(base to growth) else missing", {"growth": 0}),
         ("output x = initial * (max(initial by county, age) otherwise 0)", {"base": np.nan}),
     ],
 )

@@ -2,12 +2,16 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from popspec import PopspecError, Result
 from popspec.runs import run_method
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import Scratch
+from popspec.runtime.tables.formats.parquet import read_metadata
+from popspec.runtime.tables.load.pieces.blocks import StreamedSource
 from tests.support import compiled
 
 SPEC = """
@@ -106,3 +110,23 @@ def test_a_total_row_is_still_noticed(rows, tmp_path):
     total = rows[rows["county"] == "c0"].groupby(["county", "age"], as_index=False)[["people", "extra"]].sum()
     result = streamed(saved(pd.concat([rows, total.assign(tract="t99")]), tmp_path), tmp_path)
     assert [(warning.code, "t99" in warning.message) for warning in result.warnings] == [("total-row", True)]
+
+
+@pytest.mark.parametrize("kind", ["text", "category"])
+def test_small_row_groups_are_read_together(kind, tmp_path):
+    """Each group has its own dictionary. Together they have more labels than a category's one-byte codes can count."""
+    tracts = np.arange(600).repeat(4)
+    keys = {"county": [f"c{t // 7:02}" for t in tracts], "tract": [f"t{t:03}" for t in tracts]}
+    rows = pd.DataFrame(keys).assign(age=np.tile([2, 0, 3, 1], 600), people=np.arange(2400) / 8, extra=1.0)
+    groups = [rows[start : start + 60] for start in range(0, 2400, 60)]
+    groups = [it.astype(dict.fromkeys(keys, "category")) if kind == "category" else it for it in groups]
+    tables = [pa.Table.from_pandas(group, preserve_index=False) for group in groups]
+    with pq.ParquetWriter(path := tmp_path / "t.parquet", tables[0].schema) as writer:
+        for table in (*tables[:5], tables[0][:0], *tables[5:]):
+            writer.write_table(table)
+    assert len(read_metadata("t", [(path, {})], 1_000).groups) == 3
+    result = run_method(compiled(SPEC), {"t": path}, {}, Resources(block_cells=2_000))
+    assert isinstance(source := result.bound.data.sources["people"], StreamedSource)
+    wanted = expected(rows.sort_values(["tract", "age"]))
+    assert result.rows("share").frame()["share"].tolist() == pytest.approx(wanted, rel=1e-14)
+    assert [row.line for row in source.rows((3, 599))] == [2399]

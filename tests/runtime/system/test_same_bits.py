@@ -42,7 +42,7 @@ def test_every_bundled_method(name, client, tmp_path):
     whole = bits(method, data, Resources(threads=1))
     assert bits(method, data, Resources(threads=1, block_cells=60)) == whole
     if name in ("claritas/update", "nrc/allocations", "nrc/population"):
-        return  # These only join parts, each of which is tried in every way.
+        return  # These only join parts, each of which is tried in every way. `test_forks` has them too.
     assert bits(method, data, Resources(threads=3, block_cells=1)) == whole
     parquet = as_parquet(method, data, tmp_path / "parquet")
     assert bits(method, parquet, Resources(threads=1, block_cells=4, scratch=Scratch(tmp_path))) == whole

@@ -1,6 +1,10 @@
 """Keys that are spelt loosely, damaged or unmatched, and inputs that are found twice or nearly."""
 
+import numpy as np
+import pyarrow as pa
 import pytest
+
+from popspec.runtime.tables.parse.keys import Keys
 
 GEOGRAPHY = "county\n01005\n35013\n"
 AGES = {"x": "input x[age]: count", "dims": "dim age = bins(0, 5, 10)"}
@@ -93,3 +97,18 @@ def test_a_misspelt_column_does_not_leave_an_input_to_its_default(read):
 def test_warnings(read, rows, words):
     read("county,x\n" + rows)
     assert words in read.said
+
+
+def test_columns_share_their_labels_only_if_their_cells_are_the_same():
+    columns = [["ab", "c"], ["a", "bc"], ["abc", ""], ["", "abc"], [""], []]
+    found = [Keys.of(pa.array(cells, pa.string())) for cells in columns]
+    assert [keys.labels for keys in found] == columns
+    assert Keys.of(pa.array(["x", "ab", "c", "ab"])[1:]).labels is found[0].labels
+
+
+@pytest.mark.parametrize("least", [-40, 0, 2**40])
+def test_whole_numbers_are_listed_in_the_order_of_their_first_rows(least):
+    cells = (least + 3 * np.random.default_rng(0).integers(0, 90, 5_000)).tolist()
+    keys = Keys.of(pa.array(cells))
+    assert keys.labels == list(dict.fromkeys(map(str, cells)))
+    assert [keys.labels[code] for code in keys.codes] == list(map(str, cells))

@@ -1,0 +1,102 @@
+"""A stage of many steps runs in forked processes, with the results and the errors that one thread gives."""
+
+import hashlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from glob import glob
+
+import psutil
+import pytest
+
+from popspec import PopspecError, load
+from popspec.runtime.system import resources
+from popspec.runtime.system.resources import Resources
+from popspec.runtime.tables.write.parquet.parts import PartsSink
+from tests.runtime.system.test_parts import PLAIN, assert_rows, expected, files, people, write
+from tests.runtime.system.test_same_bits import bits
+from tests.support import bundled_data
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="popspec forks only on Linux")
+FORKED = Resources(threads=3, block_cells=100, may_fork=True)
+
+
+@pytest.fixture(autouse=True)
+def every_stage_is_long(monkeypatch):
+    monkeypatch.setattr(resources, "_MANY_STEPS", 0)
+
+
+@pytest.mark.parametrize("name", ["claritas/update", "census/county_characteristics", "nrc/allocations"])
+def test_the_long_chains_give_the_same_bits(name):
+    method, data = load(name), bundled_data(name)
+    assert bits(method, data, Resources(2, block_cells=60, may_fork=True)) == bits(method, data, Resources(1))
+
+
+def test_parts_are_written_by_other_processes_and_fingerprinted(tmp_path, monkeypatch):
+    sink = PartsSink.write
+    monkeypatch.setattr(PartsSink, "write", lambda *args: ((tmp_path / f"by-{os.getpid()}").touch(), sink(*args))[1])
+    out = tmp_path / "out"
+    assert write(out, resources=FORKED) == ["x"]
+    writers = {path.name for path in tmp_path.glob("by-*")}
+    assert writers and f"by-{os.getpid()}" not in writers
+    assert_rows(out / "x.parquet", expected(people(), ["year", "tract", "age", "sex"]))
+    parts = sorted((out / "x.parquet").iterdir())
+    listing = "".join(f"{hashlib.sha256(part.read_bytes()).hexdigest()}  {part.name}\n" for part in parts)
+    found = json.loads((out / "run.json").read_text())["fingerprints"]
+    assert found == {"x.parquet": hashlib.sha256(listing.encode()).hexdigest()}
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        ("output x = rake(cell - 150 to sum(cell to county))", "the seed is negative"),
+        ("output x = rake(cell / (people - 200) ^ 2 to sum(cell to county))", "the seed is missing for .*t200"),
+    ],
+)
+def test_an_error_in_a_block_is_that_of_one_thread(rules, words, tmp_path):
+    with pytest.raises(PopspecError, match=words) as forked:
+        write(tmp_path / "out", rules, resources=FORKED)
+    with pytest.raises(PopspecError) as alone:
+        write(tmp_path / "out", rules, resources=Resources(threads=1, block_cells=100))
+    assert str(forked.value) == str(alone.value)
+
+
+def test_a_process_that_is_killed_leaves_the_folder_as_it_was(tmp_path, monkeypatch):
+    write(tmp_path / "out", PLAIN + " + 1", resources=FORKED)
+    before, parent = files(tmp_path), os.getpid()
+    monkeypatch.setattr(PartsSink, "write", lambda *_: os.getpid() != parent and os.kill(os.getpid(), signal.SIGKILL))
+    with pytest.raises(PopspecError, match="processes was stopped"):
+        write(tmp_path / "out", resources=FORKED)
+    assert files(tmp_path) == before
+
+
+@pytest.mark.parametrize(("options", "forks"), [([], True), (["--memory", "4GB"], False)])
+def test_ctrl_c_stops_the_command_quietly_and_it_forks_only_without_a_cap(options, forks, larger_nation, tmp_path):
+    program = """
+import time, popspec.__main__ as command
+from popspec.runtime.system import resources
+from popspec.runtime.tables.write.parquet.parts import PartsSink
+resources._MANY_STEPS, write = 0, PartsSink.write
+PartsSink.write = lambda *args: (write(*args), time.sleep(1))[0]
+raise SystemExit(command.main())
+"""
+    command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--format", "parquet"]
+    with subprocess.Popen(
+        [sys.executable, "-c", program, *command, "--threads", "2", *options],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        while process.poll() is None and not glob(f"{tmp_path}/.popspec-*/new/*.parquet/part-*"):
+            time.sleep(0.01)
+        children = psutil.Process(process.pid).children()
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.communicate()[1], process.returncode) == ("interrupted\n", 130)
+    assert len(children) == 2 * forks
+    assert not psutil.wait_procs(children, timeout=30)[1]
+    assert not list(tmp_path.iterdir())
