@@ -324,6 +324,10 @@ def use_threads(threads: int) -> None:
     pa.set_cpu_count(threads)
 
 
+def threads_in_use() -> int:
+    return int(pa.cpu_count())
+
+
 def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
     """Do some work on each item, on every core if there are enough items to be worth starting threads for."""
     for _ in in_parallel(work, items) if len(items) > _FEW_ITEMS else map(work, items):
@@ -333,7 +337,7 @@ def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
 def in_parallel(function: Callable[[T], U], items: Iterable[T], threads: int = 0) -> Iterator[U]:
     """Yield results in order, working on every core but never far ahead of the consumer."""
     pending: list[Future[U]] = []
-    threads = threads or pa.cpu_count()
+    threads = threads or threads_in_use()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:
             pending.append(pool.submit(function, item))

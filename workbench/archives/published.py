@@ -18,6 +18,7 @@ from popspec.run_record import FORMAT
 from popspec.runtime.model.tree import Axis, Tree
 from popspec.runtime.system.atomic_folder import RECORD
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.tables.arrow import threads_in_use
 from popspec.runtime.tables.write.folder import ARCHIVE_INDEX, FORMATS
 from popspec.runtime.tables.write.manifest import CONTENTS, Manifest, read_manifest
 from popspec.runtime.tables.write.read_back import WrittenTable, read_back
@@ -65,7 +66,7 @@ class Published:
         """Return a warning for each of some files that is not as the run wrote it."""
         return [
             Diagnostic("edited-file", f"{self.folder / file} was edited after it was written", severity="warning")
-            for file in self.manifest.edited(filter(self.manifest.has, files), Resources())
+            for file in self.manifest.edited(filter(self.manifest.has, files), Resources(threads_in_use()))
         ]
 
     def output(self, name: str, otherwise: Meaning | None = None) -> OutputValues:

@@ -9,6 +9,7 @@ import time
 from glob import glob
 
 import pandas as pd
+import psutil
 import pytest
 
 from popspec.cli import bars
@@ -122,21 +123,28 @@ def test_ctrl_c_leaves_the_folder_as_it_was(during, nation, tmp_path, monkeypatc
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
-@posix
-def test_ctrl_c_in_a_terminal_stops_a_local_cluster_quietly(larger_nation, tmp_path):
-    command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--scheduler", "local"]
+def press_ctrl_c(arguments, folder, written):
+    """Interrupt Python as a terminal would, once it has written a file. It must end quietly. Return its children."""
     with subprocess.Popen(
-        [sys.executable, "-m", "popspec", *command],
-        cwd=tmp_path,
+        [sys.executable, *arguments],
+        cwd=folder,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
-        while process.poll() is None and not glob(f"{tmp_path}/.popspec-*/new/*.csv"):
+        while process.poll() is None and not glob(f"{folder}/.popspec-*/new/{written}"):
             time.sleep(0.01)
+        children = psutil.Process(process.pid).children()
         os.killpg(process.pid, signal.SIGINT)
         assert (process.communicate()[1], process.returncode) == ("interrupted\n", 130)
+    return children
+
+
+@posix
+def test_ctrl_c_in_a_terminal_stops_a_local_cluster_quietly(larger_nation, tmp_path):
+    command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--scheduler", "local"]
+    press_ctrl_c(["-m", "popspec", *command], tmp_path, "*.csv")
     assert not list(tmp_path.iterdir())
 
 

@@ -4,10 +4,7 @@ import hashlib
 import json
 import os
 import signal
-import subprocess
 import sys
-import time
-from glob import glob
 
 import psutil
 import pytest
@@ -16,6 +13,7 @@ from popspec import PopspecError, load
 from popspec.runtime.system import resources
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.write.parquet.parts import PartsSink
+from tests.runtime.system.test_commands import press_ctrl_c
 from tests.runtime.system.test_parts import PLAIN, assert_rows, expected, files, people, write
 from tests.runtime.system.test_same_bits import bits
 from tests.support import bundled_data
@@ -84,19 +82,7 @@ PartsSink.write = lambda *args: (write(*args), time.sleep(1))[0]
 raise SystemExit(command.main())
 """
     command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--format", "parquet"]
-    with subprocess.Popen(
-        [sys.executable, "-c", program, *command, "--threads", "2", *options],
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as process:
-        while process.poll() is None and not glob(f"{tmp_path}/.popspec-*/new/*.parquet/part-*"):
-            time.sleep(0.01)
-        children = psutil.Process(process.pid).children()
-        os.killpg(process.pid, signal.SIGINT)
-        assert (process.communicate()[1], process.returncode) == ("interrupted\n", 130)
+    children = press_ctrl_c(["-c", program, *command, "--threads", "2", *options], tmp_path, "*.parquet/part-*")
     assert len(children) == 2 * forks
     assert not psutil.wait_procs(children, timeout=30)[1]
     assert not list(tmp_path.iterdir())
