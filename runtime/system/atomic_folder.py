@@ -10,7 +10,6 @@ import os
 import shutil
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -19,6 +18,7 @@ from uuid import uuid4
 
 from popspec.dsl.diagnostics import PopspecError, error
 from popspec.runtime.system.locks import LOCK_FILE, locked
+from popspec.runtime.system.signals import deferred
 
 RECORD = "run.json"
 _PREFIX = ".popspec-"
@@ -41,7 +41,7 @@ def staged(out: Path, take_over: Callable[[Path], Collection[str]]) -> Iterator[
             real.parent.mkdir(parents=True, exist_ok=True)  # A folder that does not exist cannot be locked.
             with locked(real.parent):
                 old = take_over(work / "new") if real.exists() else ()
-                with _uninterrupted():
+                with deferred(signal.SIGINT, signal.SIGTERM):
                     _commit(real, work, old)
     except OSError as exc:
         raise cannot_write(out, exc) from None
@@ -55,22 +55,6 @@ def cannot_write(out: Path, cause: OSError) -> PopspecError:
         return error("cannot-write", message, hint="close it, in Excel or wherever it is open, and run again")
     message = f"{out} cannot be written, and is left as it was: {os.strerror(cause.errno) if cause.errno else cause}"
     return error("cannot-write", message, hint="check for free space, permission, and files open elsewhere")
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Defer SIGINT and SIGTERM until the block ends."""
-    caught: list[int] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if is_main and signal.getsignal(n) is not None]
-    handlers = {number: signal.signal(number, lambda number, _: caught.append(number)) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for caught_number in caught:
-            signal.raise_signal(caught_number)
 
 
 def staging_parent(real: Path) -> Path:

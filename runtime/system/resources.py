@@ -79,11 +79,13 @@ class Resources:
     ) -> Generator[Result, None, None]:
         if self.threads == 1 or len(items) == 1:
             yield from (work(*shared, item) for item in items)
-        elif self.forks:
+            return
+        if self.forks:
             from popspec.runtime.system.workers import Workers
 
             with Workers(partial(work, *shared), min(self.threads, len(items))) as workers:
-                yield from workers.map(call, items)
-        else:
-            with ThreadPoolExecutor(self.threads) as pool:
-                yield from pool.map(partial(work, *shared), items)
+                if workers.pool:
+                    yield from workers.map(call, items)
+                    return
+        with ThreadPoolExecutor(self.threads) as pool:
+            yield from pool.map(partial(work, *shared), items)

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from functools import partial
 from threading import Thread
 from typing import Any, Generic, Self, TypeVar
@@ -18,6 +17,7 @@ from typing import Any, Generic, Self, TypeVar
 from popspec.dsl.diagnostics import error
 from popspec.runtime.system.memory import raise_trim_threshold
 from popspec.runtime.system.progress import watching
+from popspec.runtime.system.signals import deferred
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -30,24 +30,31 @@ _shared: list[Any] = []
 
 
 class Workers(Generic[Shared]):
-    """Up to `cores` processes for about so much `work`, each with a copy of `shared`. One alone is this process."""
+    """Up to `cores` processes for about so much `work`, each with a copy of `shared`.
+
+    If one is enough, or the system will not start them, there is no `pool` and this process does the work.
+    """
 
     def __init__(self, shared: Shared, cores: int, work: float = math.inf) -> None:
         self.shared, self.pool = shared, None
         self.count = 1 if multiprocessing.current_process().daemon else max(1, int(min(cores, work / _LEAST_WORK)))
         raise_trim_threshold(2**24)
         if self.count > 1:
-            # A fork needs no imports and no copy of `shared`, but only on Linux do the system's libraries allow it.
-            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-            with suppress(OSError, NotImplementedError):  # Some containers have no semaphores.
-                self.pool = ProcessPoolExecutor(self.count, context, _start, (shared,))
+            is_interruptible = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
+            try:
+                with deferred(signal.SIGINT):  # Python loses an interrupt that comes as it forks.
+                    self.pool = _started_pool(self.count, shared, is_interruptible)
+            except KeyboardInterrupt:
+                self.__exit__()
+                raise
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         if self.pool:
-            self.pool.shutdown(cancel_futures=True)
+            with deferred(signal.SIGINT):
+                self.pool.shutdown(cancel_futures=True)
 
     def map(self, task: Callable[[Shared, Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield `task(shared, item)` for each item, in order."""
@@ -55,21 +62,35 @@ class Workers(Generic[Shared]):
             yield from map(partial(task, self.shared), items)
             return
         try:
-            with warnings.catch_warnings():
-                # The only other threads are idle ones of Arrow and of the progress bar, which a worker never uses.
-                warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
-                results = self.pool.map(partial(_run, task), items)
-            yield from results
+            yield from self.pool.map(partial(_run, task), items)
         except BrokenProcessPool:
             hint = "it may have run out of memory: try fewer with --threads"
             raise error("system", "one of popspec's processes was stopped", hint=hint) from None
 
 
-def _start(shared: object) -> None:
+def _started_pool(count: int, *arguments: Any) -> ProcessPoolExecutor | None:
+    # A fork needs no imports and no copy of what is shared, but only on Linux do the system's libraries allow it.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    others = set(multiprocessing.active_children())
+    try:
+        pool = ProcessPoolExecutor(count, context, _start, arguments)
+        with warnings.catch_warnings():
+            # The only other threads are idle ones of Arrow and of the progress bar, which a worker never uses.
+            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+            pool.submit(int)  # The first task makes it fork.
+    except (OSError, RuntimeError):  # The system has no semaphores, or a limit on files or processes.
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+            process.join()
+            process.close()
+        return None
+    return pool
+
+
+def _start(shared: object, is_interruptible: bool) -> None:
     _shared[:] = [shared]
     gc.freeze()  # Or else each collection would copy the parent's pages.
-    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # The parent reports an interrupt.
+    signal.signal(signal.SIGINT, signal.SIG_DFL if is_interruptible else signal.SIG_IGN)  # The parent reports it.
     Thread(target=_exit_with_parent, daemon=True).start()
 
 

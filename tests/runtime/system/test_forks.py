@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+from itertools import count
 
 import psutil
 import pytest
@@ -69,6 +70,32 @@ def test_a_process_that_is_killed_leaves_the_folder_as_it_was(tmp_path, monkeypa
     with pytest.raises(PopspecError, match="processes was stopped"):
         write(tmp_path / "out", resources=FORKED)
     assert files(tmp_path) == before
+
+
+def on_second_fork(monkeypatch, action):
+    fork, calls = os.fork, count(1)
+    monkeypatch.setattr(os, "fork", lambda: (next(calls) == 2 and action(), fork())[1])
+
+
+def test_threads_do_the_work_if_the_system_refuses_a_process(tmp_path, monkeypatch):
+    def refuse():
+        raise BlockingIOError
+
+    others = psutil.Process().children()
+    on_second_fork(monkeypatch, refuse)
+    write(tmp_path / "out", resources=FORKED)
+    assert_rows(tmp_path / "out/x.parquet", expected(people(), ["year", "tract", "age", "sex"]))
+    assert psutil.Process().children() == others
+
+
+def test_ctrl_c_between_two_forks_leaves_no_process(tmp_path, monkeypatch):
+    others, handler = psutil.Process().children(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    on_second_fork(monkeypatch, lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        write(tmp_path / "out", resources=FORKED)
+    signal.signal(signal.SIGINT, handler)
+    assert psutil.Process().children() == others
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(("options", "forks"), [([], True), (["--memory", "4GB"], False)])
