@@ -136,7 +136,8 @@ def _run_stage(
     digests: dict[Path, str],
 ) -> dict[int, Stored]:
     plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, job.stage.blocks
-    resources = resources.for_steps(len(stage.blocked.ids) * len(blocks))
+    stored_cells = sum(tree.cells(dims) for op_id, dims in stage.dims.items() if op_id not in job.sinks)
+    resources = resources.for_stage(len(stage.blocked.ids) * len(blocks), stored_cells)
     arrays, spilled = {}, {}
     for op_id in stage.dims.keys() - job.sinks.keys():
         dims, dtype = stage.dims[op_id], np.dtype(float) if op_id in stage.partials else dtype_of(plan.ops[op_id])

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 BLOCKS_IN_A_PART = 4
-_MANY_STEPS = 500
+_MANY_STEPS, _CELLS_PER_STEP = 500, 4_000
 
 
 def cores() -> int:
@@ -53,9 +53,13 @@ class Resources:
         usual = BLOCKS_IN_A_PART * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
 
-    def for_steps(self, steps: int) -> "Resources":
-        """Return the resources with which to make so many array operations. Threads share very many badly."""
-        return evolve(self, forks=self.may_fork and self.threads > 1 and steps >= _MANY_STEPS)
+    def for_stage(self, steps: int, stored_cells: int) -> "Resources":
+        """Return the resources for so many array operations, which fill arrays of so many cells.
+
+        Threads share many operations badly. But memory that processes share is slow to fill, as its pages are small.
+        """
+        is_worthwhile = steps >= _MANY_STEPS and stored_cells <= _CELLS_PER_STEP * steps
+        return evolve(self, forks=self.may_fork and self.threads > 1 and is_worthwhile)
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
         """Allocate an array. Under a memory limit the pool is not used, because it holds on to freed pages."""

@@ -8,6 +8,9 @@ import subprocess
 import sys
 import tarfile
 import time
+from contextlib import suppress
+
+import psutil
 
 from tests.support import ROOT
 
@@ -39,21 +42,41 @@ def unpack(folder):
         (folder / part).rename(package / part)
 
 
+def start(command, folder, env):
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    os.sync()
+    began, quiet = time.perf_counter(), subprocess.DEVNULL
+    return began, subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet, env=os.environ | (env or {}))
+
+
 def measure(command, folder, runs=1, env=None):
-    """Return the median seconds and the most bytes of memory that a process takes to write the folder `out`."""
+    """Return the median seconds that a command takes to write the folder `out`, and its largest process's bytes."""
     seconds, peaks = [], []
     for _ in range(runs):
-        shutil.rmtree(folder / "out", ignore_errors=True)
-        os.sync()
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | (env or {})
-        )
+        began, process = start(command, folder, env)
         _, status, usage = os.wait4(process.pid, 0)
         assert status == 0, command
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.perf_counter() - began)
         peaks.append(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
     return statistics.median(seconds), max(peaks)
+
+
+def measure_with_forks(command, folder, runs=1):
+    """Do as `measure` does, but count the memory of all the command's processes."""
+    seconds, peak = measure(command, folder, runs)
+    return seconds, max(peak, memory_of_all(command, folder))
+
+
+def memory_of_all(command, folder):
+    """Return the most bytes that a command's processes hold together, in a run of its own, as watching slows it."""
+    _, process = start(command, folder, None)
+    parent, peak = psutil.Process(process.pid), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            if children := parent.children():  # A page that they share counts once.
+                peak = max(peak, sum(getattr(it.memory_full_info(), "pss", 0) for it in (parent, *children)))
+        time.sleep(0.02)
+    return peak
 
 
 def row(name, seconds, peak):

@@ -8,7 +8,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from tests.benchmarks.processes import POPSPEC, RELEASE, copy_specs, measure, row, unpack
+from tests.benchmarks.processes import (
+    POPSPEC,
+    RELEASE,
+    copy_specs,
+    measure,
+    measure_with_forks,
+    memory_of_all,
+    row,
+    unpack,
+)
 from tests.benchmarks.timing import goal, medians, show
 from tests.support import ROOT
 
@@ -52,11 +61,11 @@ def main():
         copy_specs(ROOT / "methods", folder / "specs")
         check = partial(measure, [*POPSPEC, "check", "specs/nrc/allocations.pop"])
         seconds = medians({"popspec": partial(check, folder), RELEASE: partial(check, old, env=release)})
-        show("The same on a copy of all its files, which are never kept parsed", seconds)
+        show("The same on a copy of all its files, which are never kept compiled", seconds)
 
         invent(folder, "state", CENSUS, *STATE)
         print(f"\n{CENSUS}, one state of 255 counties")
-        row("run", *(whole := measure(run(CENSUS, "state"), folder, 3)))
+        row("run", *(whole := measure_with_forks(run(CENSUS, "state"), folder, 3)))
         row("explain one cell", *(cell := measure(explain("state"), folder, 3)))
         row(f"{RELEASE}: run", *measure(run(CENSUS, "state"), folder, env=release))
         row(f"{RELEASE}: explain one cell", *measure(explain("state"), folder, env=release))
@@ -65,14 +74,15 @@ def main():
 
         invent(folder, "groups", UPDATE, "--scale", "0.0584")
         print(f"\n{UPDATE}, 14,000 block groups: 100 million rows out")
-        turns = [[measure(run(UPDATE, "groups"), folder, env=env) for env in (None, release)] for _ in range(3)]
+        turns = [[measure(run(UPDATE, "groups"), folder, env=env) for env in (None, release)] for _ in range(5)]
         ours, theirs = np.median(turns, axis=0)
-        row("popspec", *ours)
+        (folder / "out").rename(folder / "theirs")
+        row("popspec", ours[0], max(ours[1], memory_of_all(run(UPDATE, "groups"), folder)))
         row(RELEASE, *theirs)
         goal("times as fast", theirs[0] / ours[0], at_least=3)
-        (folder / "out").rename(folder / "theirs")
         # The method has been corrected since, so the numbers are compared on the release's text of it.
-        row("popspec, on the release's spec", *measure(run(old / "specs" / f"{UPDATE}.pop", "groups"), folder))
+        own_text = run(old / "specs" / f"{UPDATE}.pop", "groups")
+        row("popspec, on the release's spec", *measure_with_forks(own_text, folder))
         check_agreement(folder / "out", folder / "theirs")
 
 

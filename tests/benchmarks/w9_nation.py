@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from tests.benchmarks.processes import POPSPEC, measure, row
+from tests.benchmarks.processes import POPSPEC, measure, measure_with_forks, row
 from tests.benchmarks.timing import goal
 
 CAP = 2e9
@@ -20,7 +20,7 @@ def run(folder, scale, *options, runs=1):
             [*POPSPEC, "nation", f"{scale}x", "--scale", str(scale)], cwd=folder, check=True, capture_output=True
         )
     command = [*POPSPEC, "run", "claritas/age_sex", "--data", f"{scale}x", "--out", "out", "--format", "parquet"]
-    return measure([*command, *options], folder, runs)
+    return (measure if options else measure_with_forks)([*command, *options], folder, runs)
 
 
 def check_agreement(ours, theirs):

@@ -34,6 +34,11 @@ def test_the_long_chains_give_the_same_bits(name):
     assert bits(method, data, Resources(2, block_cells=60, may_fork=True)) == bits(method, data, Resources(1))
 
 
+def test_a_stage_that_keeps_large_tables_stays_with_threads():
+    assert FORKED.for_stage(steps=5_000, stored_cells=3_000_000).forks
+    assert not FORKED.for_stage(steps=5_000, stored_cells=300_000_000).forks
+
+
 def test_parts_are_written_by_other_processes_and_fingerprinted(tmp_path, monkeypatch):
     sink = PartsSink.write
     monkeypatch.setattr(PartsSink, "write", lambda *args: ((tmp_path / f"by-{os.getpid()}").touch(), sink(*args))[1])
@@ -104,7 +109,7 @@ def test_ctrl_c_stops_the_command_quietly_and_it_forks_only_without_a_cap(option
 import time, popspec.__main__ as command
 from popspec.runtime.system import resources
 from popspec.runtime.tables.write.parquet.parts import PartsSink
-resources._MANY_STEPS, write = 0, PartsSink.write
+resources._MANY_STEPS, resources._CELLS_PER_STEP, write = 0, 10**9, PartsSink.write
 PartsSink.write = lambda *args: (write(*args), time.sleep(1))[0]
 raise SystemExit(command.main())
 """
