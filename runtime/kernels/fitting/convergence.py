@@ -44,11 +44,6 @@ class Goal:
         free = np.isnan(self.need)
         return free if free.any() else None
 
-    @cached_property
-    def least_sums(self) -> Floats:
-        """What the sum of each total must exceed for it to be scaled. No sum does if the total is free."""
-        return np.where(self.need >= 0, 0, np.inf)
-
     def misfit(self, sums: Floats, before: Floats) -> Floats:
         """Return each gap as a multiple of `aim`.
 
@@ -57,9 +52,9 @@ class Goal:
         gap = np.abs(sums - self.need)
         misfit = gap / self.aim
         if self.aim is not self.allowance:
-            np.putmask(misfit, (gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums), 0)
+            misfit *= ~((gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums))
         if self.free is not None:
-            np.putmask(misfit, self.free, 0)
+            misfit[self.free] = 0
         return misfit
 
     def factors(self, sums: Floats, current: Floats) -> Floats:
@@ -68,7 +63,9 @@ class Goal:
         A total that is free or sums to zero keeps its `current` one.
         """
         factors = self.need / sums
-        return factors if np.isfinite(factors).all() else np.where(sums > self.least_sums, factors, current)
+        if np.isfinite(factors).all():
+            return factors
+        return np.where((sums > 0) & (self.need >= 0), factors, current)
 
 
 @define

@@ -13,7 +13,7 @@ from operator import methodcaller
 import numpy as np
 from attrs import frozen
 
-from popspec.runtime.kernels.arrays import Codes, Floats, Mask
+from popspec.runtime.kernels.arrays import Codes, Floats
 from popspec.runtime.kernels.fitting.convergence import Goal, Progress
 from popspec.runtime.kernels.fitting.margins import Margin
 from popspec.runtime.kernels.fitting.matrices import COLUMNS, ROWS, Blocks, Stack
@@ -134,11 +134,6 @@ def _fixed_passes(blocks: Blocks | Stack, goals: Sequence[Goal], first: int, pas
     return Scaling(factors, [factors[side] * raw[side] for side in (ROWS, COLUMNS)], passes)
 
 
-def _least_sums(goals: Sequence[Goal], active: Sequence[Mask]) -> list[Floats]:
-    """Return each goal's `least_sums`, raised so that a block which has stopped is scaled no more."""
-    return [np.where(flags, goal.least_sums, np.inf) for goal, flags in zip(goals, active, strict=True)]
-
-
 def _converge(whole: Blocks | Stack, wanted: Sequence[Goal], first: int) -> Scaling:
     """Iterate until every block has converged or stalled.
 
@@ -151,10 +146,12 @@ def _converge(whole: Blocks | Stack, wanted: Sequence[Goal], first: int) -> Scal
     indexes = [np.arange(goal.need.shape[2]) for goal in goals]
     raw[first] = blocks.sums(first, factors[second])
     sums = np.full(raw[first].shape, np.nan)
-    misfit, least_sums = np.zeros(progress.active.shape), [goal.least_sums for goal in goals]
+    misfit, stopped = np.zeros(progress.active.shape), None
     while True:
         for side in (first, second):
-            factors[side] = np.where(raw[side] > least_sums[side], goals[side].need / raw[side], factors[side])
+            earlier, factors[side] = factors[side], goals[side].factors(raw[side], factors[side])
+            if stopped:
+                np.copyto(factors[side], earlier, where=stopped[side])
             raw[1 - side] = blocks.sums(1 - side, factors[side])
         before, sums = sums, factors[first] * raw[first]
         misfit[:, :, indexes[ROWS]] = blocks.worst(first, goals[first].misfit(sums, before))
@@ -163,7 +160,7 @@ def _converge(whole: Blocks | Stack, wanted: Sequence[Goal], first: int) -> Scal
         active = progress.active[:, :, indexes[ROWS]]
         alive = np.asarray(active.any(axis=(0, 1)))
         if blocks.share(alive) > 0.5:
-            least_sums = _least_sums(goals, blocks.sides(active))
+            stopped = blocks.sides(~active)
             continue
         for side, index in enumerate(indexes):
             all_factors[side][:, :, index], all_sums[side][:, :, index] = factors[side], factors[side] * raw[side]
@@ -174,7 +171,7 @@ def _converge(whole: Blocks | Stack, wanted: Sequence[Goal], first: int) -> Scal
             goals[side] = goals[side].map(methodcaller("take", keep, axis=2))
             factors[side], raw[side] = factors[side].take(keep, axis=2), raw[side].take(keep, axis=2)
             indexes[side] = indexes[side][keep]
-        sums, least_sums = sums.take(kept[first], axis=2), _least_sums(goals, blocks.sides(active[:, :, alive]))
+        sums, stopped = sums.take(kept[first], axis=2), blocks.sides(~active[:, :, alive])
     missed = np.abs(all_sums[second] - wanted[second].need) > wanted[second].allowance
     failed = progress.stalled | whole.worst(second, missed | np.isnan(all_sums[second]))
     if failed.any():
