@@ -28,7 +28,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         whole = compare(folder, CENSUS, "counties", {255: STATE, 3_143: ()})
-        row("explain one cell of the nation", *(cell := measure(explain("3143"), folder)))
+        row("explain one cell of the nation", *(cell := measure(explain("3143"), folder, 3)))
         goal("explain / run, time", cell[0] / whole, at_most=0.1)
         compare(folder, UPDATE, "block groups", {24_000: ("--scale", "0.1"), 240_000: ()})
 
