@@ -16,6 +16,7 @@ from typing import IO
 from attrs import define, evolve, field
 
 from popspec.dsl.diagnostics import PopspecError, did_you_mean, format_names
+from popspec.runtime.system.large_reads import read_bytes
 from popspec.runtime.system.memory import PROGRAM_BYTES, megabytes, memory
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.formats import archives
@@ -65,7 +66,7 @@ class Opener:
             if path.exists() and not path.is_file():
                 raise data_error("no-data", f"{path} is not a file")
             self.reserve(str(path), BYTES_PER_BYTE * path.stat().st_size)
-            raw = path.read_bytes()
+            raw = read_bytes(path, self.resources.threads)
         except FileNotFoundError:
             siblings = [other.name for other in path.parent.glob("*")]
             raise data_error("no-data", f"{path} does not exist", did_you_mean(path.name, siblings)) from None
