@@ -1,5 +1,8 @@
 """A Parquet table that is read in pieces gives the same cells, and the same errors, as one that is read whole."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -130,3 +133,19 @@ def test_small_row_groups_are_read_together(kind, tmp_path):
     wanted = expected(rows.sort_values(["tract", "age"]))
     assert result.rows("share").frame()["share"].tolist() == pytest.approx(wanted, rel=1e-14)
     assert [row.line for row in source.rows((3, 599))] == [2399]
+
+
+def test_small_row_groups_are_read_without_pandas(rows, tmp_path):
+    """Arrow imports it to convert cells one by one, which is a sign that a column took the slow way."""
+    (tmp_path / "m.pop").write_text(SPEC)
+    saved(rows, tmp_path)
+    script = """
+import sys
+from popspec.runs import run_method
+from popspec.runtime.system.resources import Resources
+from popspec.spec_files import compile_spec
+run = run_method(compile_spec("m.pop"), "t.parquet", {}, Resources(block_cells=200))
+print(type(run.bound.data.sources["people"]).__name__, "pandas" in sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["StreamedSource", "False"]

@@ -113,7 +113,7 @@ def _sample(
         rows = np.flatnonzero(chosen)
         weights = np.zeros(len(rows), np.int32)
         weights[np.searchsorted(rows, counted)] = counts
-        cells = {i: arrow.take(table.columns[i], rows) for i in wanted}
+        cells = {i: arrow.combine_chunks(arrow.take(table.columns[i], rows)) for i in wanted}
         samples.append((table.lines[rows], weights, {i: arrow.as_text(column) for i, column in cells.items()}))
     return samples
 
