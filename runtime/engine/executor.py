@@ -148,7 +148,8 @@ def _run_stage(
     job = evolve(job, sinks={**job.sinks, **spilled}, arrays={} if resources.cluster else arrays)
     together = min(BLOCKS_IN_A_PART, 1 + len(blocks) // _MANY_TASKS) if resources.cluster else 1
     parts = [blocks[start : start + together] for start in range(0, len(blocks), together)]
-    for done in resources.each(description, _run_part, (bound, job), parts):
+    areas = [sum(len(span) for block in part for span in block.values()) for part in parts]
+    for done in resources.each(description, _run_part, (bound, job), parts, areas):
         for op_id, block, cells in done.slices:
             tree.window(block).cut(arrays[op_id], stage.dims[op_id], tree)[...] = cells
         interpreter.merge(done.reports, done.block_extremes)

@@ -70,16 +70,24 @@ class Resources:
         return pooled(shape, dtype)
 
     def each(
-        self, description: str, work: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Item]
+        self,
+        description: str,
+        work: Callable[..., Result],
+        shared: tuple[Any, ...],
+        items: Sequence[Item],
+        sizes: Sequence[int] = (),
     ) -> list[Result]:
-        """Return `work(*shared, item)` for each item. If several raise, the error of the earliest item is raised."""
+        """Return `work(*shared, item)` for each item. If several raise, the error of the earliest item is raised.
+
+        The items' `sizes`, in any unit, help forked processes to share them evenly.
+        """
         raise_trim_threshold(min(16 * self.part_cells, 2**25 - 2**16))
-        results = self.cluster.map(work, shared, items) if self.cluster else self._map(work, shared, items)
+        results = self.cluster.map(work, shared, items) if self.cluster else self._map(work, shared, items, sizes)
         with closing(results):
             return progress.tracked(results, description, len(items))
 
     def _map(
-        self, work: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Item]
+        self, work: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Item], sizes: Sequence[int]
     ) -> Generator[Result, None, None]:
         if self.threads == 1 or len(items) == 1:
             yield from (work(*shared, item) for item in items)
@@ -89,7 +97,7 @@ class Resources:
 
             with Workers(partial(work, *shared), min(self.threads, len(items))) as workers:
                 if workers.pool:
-                    yield from workers.map(call, items)
+                    yield from workers.map(call, items, sizes)
                     return
         with ThreadPoolExecutor(self.threads) as pool:
             yield from pool.map(partial(work, *shared), items)

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 
 _LEAST_WORK = 10_000
 """The work, counted in operations on small arrays, that makes it worth starting one more process."""
+_LAST_FEW = 6
 _shared: list[Any] = []
 """In a worker, the one object that all its tasks share."""
 
@@ -56,13 +57,23 @@ class Workers(Generic[Shared]):
             with deferred(signal.SIGINT):
                 self.pool.shutdown(cancel_futures=True)
 
-    def map(self, task: Callable[[Shared, Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield `task(shared, item)` for each item, in order."""
+    def map(
+        self, task: Callable[[Shared, Item], Result], items: Iterable[Item], sizes: Sequence[int] = ()
+    ) -> Iterator[Result]:
+        """Yield `task(shared, item)` for each item, in order.
+
+        Given their `sizes`, the last few items are begun largest first, so that the processes finish together.
+        """
         if not self.pool:
             yield from map(partial(task, self.shared), items)
             return
+        queue, last_few = list(enumerate(items)), slice(-_LAST_FEW * self.count, None)
+        if sizes:
+            queue[last_few] = sorted(queue[last_few], key=lambda entry: -sizes[entry[0]])
         try:
-            yield from self.pool.map(partial(_run, task), items)
+            futures = {number: self.pool.submit(_run, task, item) for number, item in queue}
+            for number in range(len(queue)):
+                yield futures.pop(number).result()
         except BrokenProcessPool:
             hint = "it may have run out of memory: try fewer with --threads"
             raise error("system", "one of popspec's processes was stopped", hint=hint) from None

@@ -13,6 +13,7 @@ import pytest
 from popspec import PopspecError, load
 from popspec.runtime.system import resources
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.workers import Workers
 from popspec.runtime.tables.write.parquet.parts import PartsSink
 from tests.runtime.system.test_commands import press_ctrl_c
 from tests.runtime.system.test_parts import PLAIN, assert_rows, expected, files, people, write
@@ -75,6 +76,18 @@ def test_a_process_that_is_killed_leaves_the_folder_as_it_was(tmp_path, monkeypa
     with pytest.raises(PopspecError, match="processes was stopped"):
         write(tmp_path / "out", resources=FORKED)
     assert files(tmp_path) == before
+
+
+def doubled(_, item):
+    return 2 * item
+
+
+def test_the_largest_of_the_last_items_begins_first_and_results_keep_their_order():
+    with Workers(None, 2) as workers:
+        submit, begun = workers.pool.submit, []
+        workers.pool.submit = lambda run, task, item: (begun.append(item), submit(run, task, item))[1]
+        assert list(workers.map(doubled, range(15), sizes=range(15))) == list(range(0, 30, 2))
+    assert begun == [0, 1, 2, *range(14, 2, -1)]
 
 
 def on_second_fork(monkeypatch, action):
