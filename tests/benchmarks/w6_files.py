@@ -120,12 +120,9 @@ def main():
         (folder / "w6.pop").write_text(SPEC)
         ours = ["import sys; from popspec.__main__ import main; sys.exit(main())", "run", "w6.pop", "--data", "data"]
         capped = f"popspec, --memory {CAP // 10**6}MB"
-        rivals = {
-            "popspec": [*ours, "--out", "out"],
-            capped: [*ours, "--memory", str(CAP), "--out", "capped"],
-            "polars": [POLARS, "by_polars"],
-        }
-        found = measure(rivals, folder, runs=6)
+        # A run's time depends on the state in which the last one left memory, so each of these follows the other.
+        found = measure({"popspec": [*ours, "--out", "out"], "polars": [POLARS, "by_polars"]}, folder, runs=10)
+        found |= measure({capped: [*ours, "--memory", str(CAP), "--out", "capped"]}, folder, runs=3)
         measure({"to compile it": ["import pandas", "by_pandas"]}, folder, runs=1)
         found |= measure({"pandas (one run)": [PANDAS, "by_pandas"]}, folder, runs=1)
         check_agreement(folder / "out" / "estimate.csv", folder / "by_polars/out.csv", folder / "by_pandas/out.csv")
