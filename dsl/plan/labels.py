@@ -145,10 +145,15 @@ def _starts(pattern: str, texts: Sequence[str]) -> list[float] | None:
     return starts
 
 
+def are_digits(labels: Sequence[str]) -> bool:
+    """Tell whether labels hold the digits 0 to 9 and nothing else, as most codes do."""
+    return "".join(labels).encode(errors="replace").isdigit()  # Bytes are tested several times as quickly as text.
+
+
 def natural_order(labels: Sequence[str]) -> list[str]:
     """Return labels sorted with runs of digits compared as numbers, so `T9` before `T10`; or else by value."""
     ordered = sorted(labels)
-    if len(set(map(len, ordered))) == 1 and "".join(ordered).isdecimal():
+    if len(set(map(len, ordered))) == 1 and are_digits(ordered):
         return ordered
     if all(map(_DECIMAL.fullmatch, ordered)):
         return sorted(ordered, key=Decimal)

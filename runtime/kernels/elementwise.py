@@ -65,8 +65,8 @@ def _comparison(holds: Callable[..., Mask]) -> Kernel:
 
 
 def _close(a: Floats, b: Floats) -> Mask:
-    gap = np.abs(a - b)
-    if (close := gap <= ABSOLUTE_SLACK).all():  # As in most checks.
+    gap = np.asarray(a - b)
+    if (close := np.abs(gap, out=gap) <= ABSOLUTE_SLACK).all():  # As in most checks.
         return close
     return gap <= ABSOLUTE_SLACK + RELATIVE_SLACK * np.maximum(np.abs(a), np.abs(b))
 
@@ -91,6 +91,7 @@ def _where(mask: Mask, yes: Array, no: Array) -> Array:
     for zero, other in ((no, yes), (yes, no)):
         if other.size > UFUNC_BUFFER and other.dtype == np.float64 and not zero.ndim and not zero.view(np.int64):
             bits = np.negative(np.asarray(mask if other is yes else ~mask).view(np.int8))
+            bits = bits.astype(np.int64) if bits.size < other.size else bits  # Or else each repeat of it is cast.
             return np.asarray(other.view(np.int64) & bits).view(np.float64)
     return np.where(mask, yes, no)
 

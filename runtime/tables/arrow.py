@@ -165,6 +165,11 @@ def matches(texts: Column, pattern: str) -> Mask:
     return to_numpy(pc.match_substring_regex(texts, pattern))
 
 
+def is_alphanumeric(texts: Column) -> bool:
+    """Tell whether every cell is a run of ASCII letters and digits. That is much quicker than matching a pattern."""
+    return pc.all(pc.ascii_is_alnum(texts)).as_py() is not False
+
+
 def text_offsets(texts: Column) -> Array:
     """Return where each cell of one array of text begins in its buffer of bytes, and then where the last one ends."""
     return np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)

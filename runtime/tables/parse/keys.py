@@ -100,7 +100,7 @@ def _labels_of(texts: Column) -> _Labels:
     """Return a column as a list. Tables mostly list the same areas, and share one list, which is quick to compare."""
     if (labels := _LABELS_IN_USE.get(digest := arrow.text_digest(texts))) is None:
         labels = _Labels(texts.to_pylist())
-        labels.is_clean = "".join(labels).encode().isalnum() or not arrow.matches(texts, r"^[ '=]| $|[^ -~]").any()
+        labels.is_clean = arrow.is_alphanumeric(texts) or not arrow.matches(texts, r"^[ '=]| $|[^ -~]").any()
         _LABELS_IN_USE[digest] = labels
     return labels
 

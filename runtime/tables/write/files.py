@@ -35,7 +35,9 @@ def write_table(path: Path, form: LongForm, resources: Resources | None = None) 
 def _csv_cells(column: Column) -> Column:
     """Return cells as CSV has them: quoted where they must be, and never read by a spreadsheet as a formula."""
     texts = arrow.as_text(column)
-    if column.type != pa.string() or not arrow.matches(texts, rf'^{FORMULA}|[",;|\t\r\n]').any():
+    if column.type != pa.string() or arrow.is_alphanumeric(texts):
+        return texts
+    if not arrow.matches(texts, rf'^{FORMULA}|[",;|\t\r\n]').any():
         return texts
     guarded = pc.replace_substring_regex(texts, f"(?s)^({FORMULA}.*)$", r"'\1")
     texts = pc.if_else(pc.match_substring_regex(texts, "^-[0-9]+$"), texts, guarded)

@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic, counted, format_names
+from popspec.dsl.plan.labels import are_digits
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import Array, Codes, Floats, has_missing
@@ -33,7 +34,7 @@ def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
         labels = tree.axes[name].labels
         if dim.origin != "data" or len(labels) < 2:
             continue
-        if not "".join(labels).isdigit() or (dim.role != "geography" and len(labels) < _MANY_MEMBERS):
+        if not are_digits(labels) or (dim.role != "geography" and len(labels) < _MANY_MEMBERS):
             is_short = dim.role != "category" and len(labels) < _MANY_MEMBERS
             if notes := [brief(label) for label in labels if is_short and (label == name or is_prose(label))]:
                 message = f"`{name}` has members that read like notes or headings: {format_names(notes, 3)}"
@@ -167,7 +168,7 @@ def _groupings(dim: str, tree: Tree) -> Iterator[tuple[Codes, Array]]:
         if (dim, parent) in tree.links:
             yield tree.links[dim, parent], everyone
     labels = tree.axes[dim].labels
-    if len(labels[0]) < 16 and "".join(labels).encode().isdigit() and max(map(len, labels)) < 16:
+    if len(labels[0]) < 16 and are_digits(labels) and max(map(len, labels)) < 16:
         # A code such as 01000 may stand for all that begin with 01, though no level above is declared.
         codes = arrow.to_floats(arrow.from_texts(labels)).astype(np.intp)
         for zeros in (3, 5, 6):
