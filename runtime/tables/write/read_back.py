@@ -141,7 +141,8 @@ def _workbook_batches(path: Path) -> Iterator[Batch]:
 
     try:
         with path.open("rb") as file:
-            header, *rows = CalamineWorkbook.from_filelike(file).get_sheet_by_index(0).to_python()
+            sheet = CalamineWorkbook.from_filelike(file).get_sheet_by_index(0, load_merged_cells=False)
+            header, *rows = sheet.to_python()
     except (CalamineError, ValueError):
         raise _damaged(path, "it is no workbook, or an empty one") from None
 

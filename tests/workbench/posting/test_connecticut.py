@@ -16,7 +16,8 @@ def test_the_table_and_the_note(tmp_path, request):
     new.loc[is_mansfield | above, "POPESTIMATE2018"] += 26_100 - estimate
     old, new = (it[it.SUMLEV.isin([40, 50, 61])].set_index(["COUNTY", "COUSUB"]).sort_index() for it in (old, new))
 
-    sheet = CalamineWorkbook.from_path(tmp_path / "v2019/tables/towns.xlsx").get_sheet_by_index(0).to_python()
+    book = CalamineWorkbook.from_path(tmp_path / "v2019/tables/towns.xlsx")
+    sheet = book.get_sheet_by_index(0, load_merged_cells=False).to_python()
     assert len(new) == 1 + 8 + 169
     want = new[["NAME", *(f"POPESTIMATE{year}" for year in range(2010, 2020))]].assign(
         gain=(gain := new.POPESTIMATE2019 - new.POPESTIMATE2010), growth=(gain / new.POPESTIMATE2010).round(3)

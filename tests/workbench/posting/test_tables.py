@@ -60,7 +60,7 @@ def sheets(tmp_path, tmp_path_factory):
     def read(lines, head=HEAD, data=DATA, **options):
         run(tmp_path_factory.mktemp("data"), lines, head, data, options).write(tmp_path)
         book = CalamineWorkbook.from_path(tmp_path / "tables/t.xlsx")
-        return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+        return {name: book.get_sheet_by_name(name, load_merged_cells=False).to_python() for name in book.sheet_names}
 
     return read
 

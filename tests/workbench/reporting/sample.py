@@ -94,7 +94,7 @@ def downloaded(page, button="download"):
     with page.expect_download() as download:
         page.click(f"[data-key={button}]")
     with open(download.value.path(), "rb") as file:
-        header, *body = CalamineWorkbook.from_filelike(file).get_sheet_by_index(0).to_python()
+        header, *body = CalamineWorkbook.from_filelike(file).get_sheet_by_index(0, load_merged_cells=False).to_python()
     return [dict(zip(header, row, strict=True)) for row in body]
 
 

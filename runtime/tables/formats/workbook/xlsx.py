@@ -52,9 +52,9 @@ class XlsxBook:
         self._hidden = {sheet.name for sheet in self._book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
 
     def sheet(self, title: str) -> Sheet:
-        sheet = self._book.get_sheet_by_name(title)
+        sheet = self._book.get_sheet_by_name(title, load_merged_cells=True)
         rows = sheet.to_python(skip_empty_area=False)
-        merged = [merged_cell(*first, *last) for first, last in sheet.merged_cell_ranges or ()]
+        merged = [merged_cell(*first, *last) for first, last in sheet.merged_cell_ranges]
         lines = (self._lines.get(title) or range(1, len(rows) + 1))[: len(rows)]
         return Sheet(rows, lines, title in self._hidden, merged)
 

@@ -248,7 +248,8 @@ def test_a_spreadsheet_runs_no_label(read, tmp_path):
     cells = [row[0] for row in csv.reader((tmp_path / "text/y.csv").read_text().splitlines())]
     assert sorted(cells[1:]) == sorted(f"'{label}" for label in LABELS[:4])
     assert b"<f>" not in zipfile.ZipFile(tmp_path / "book/y.xlsx").read("xl/worksheets/sheet1.xml")
-    assert ["=1+1", 1] in CalamineWorkbook.from_path(tmp_path / "book/y.xlsx").get_sheet_by_index(0).to_python()
+    sheet = CalamineWorkbook.from_path(tmp_path / "book/y.xlsx").get_sheet_by_index(0, load_merged_cells=False)
+    assert ["=1+1", 1] in sheet.to_python()
 
 
 @pytest.mark.parametrize("rows", [1, 2, 5, 7, 13, 1000])
