@@ -1,5 +1,5 @@
 """Threads, memory, disks and clusters: all of the runtime's platform code.
 
 In reading order: `resources`, `memory`, `scratch`, `sparse`, `atomic_folder`, `locks`, `file_names`,
-`large_reads`, `hashed_file`, `signals`, `workers`, `cluster`, `progress`.
+`large_reads`, `hashed_file`, `signals`, `threads`, `workers`, `cluster`, `progress`.
 """

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from math import prod
@@ -16,6 +15,7 @@ from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.system import progress
 from popspec.runtime.system.memory import pooled, raise_trim_threshold, shared_with_forks
 from popspec.runtime.system.scratch import Scratch
+from popspec.runtime.system.threads import in_threads
 
 if TYPE_CHECKING:
     from popspec.runtime.system.cluster import Cluster
@@ -89,15 +89,12 @@ class Resources:
     def _map(
         self, work: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Item], sizes: Sequence[int]
     ) -> Generator[Result, None, None]:
-        if self.threads == 1 or len(items) == 1:
-            yield from (work(*shared, item) for item in items)
-            return
-        if self.forks:
+        threads = max(1, min(self.threads, len(items)))
+        if self.forks and threads > 1:
             from popspec.runtime.system.workers import Workers
 
-            with Workers(partial(work, *shared), min(self.threads, len(items))) as workers:
+            with Workers(partial(work, *shared), threads) as workers:
                 if workers.pool:
                     yield from workers.map(call, items, sizes)
                     return
-        with ThreadPoolExecutor(self.threads) as pool:
-            yield from pool.map(partial(work, *shared), items)
+        yield from in_threads(partial(work, *shared), items, threads)

@@ -5,7 +5,6 @@ Python or numpy value where a compute function expects an Arrow one.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime, time, timedelta
 from hashlib import sha256
 from typing import Any, TypeAlias, TypeVar
@@ -17,6 +16,7 @@ import pyarrow.compute as pc
 
 from popspec.runtime.kernels.arrays import Array, Mask
 from popspec.runtime.kernels.runs import first_rows
+from popspec.runtime.system.threads import in_threads
 
 Column: TypeAlias = Any
 """An Arrow array, chunked or not."""
@@ -341,12 +341,5 @@ def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
 
 def in_parallel(function: Callable[[T], U], items: Iterable[T], threads: int = 0) -> Iterator[U]:
     """Yield results in order, working on every core but never far ahead of the consumer."""
-    pending: list[Future[U]] = []
     threads = threads or threads_in_use()
-    with ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
-                yield pending.pop(0).result()
-        for future in pending:
-            yield future.result()
+    return in_threads(function, items, threads, 2 * threads + 1)
