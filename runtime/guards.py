@@ -32,7 +32,7 @@ def member_warnings(bound: BoundPlan, running: Collection[int]) -> list[Diagnost
 
 
 def _members(tree: Tree, dim: str) -> tuple[str, ...]:
-    return tuple(tree.axes[dim].labels[position] for position in tree.axes[dim].order)
+    return tuple(map(tree.axes[dim].labels.__getitem__, tree.axes[dim].order.tolist()))
 
 
 def _unknown_order(bound: BoundPlan, op_id: int) -> Iterator[Diagnostic]:

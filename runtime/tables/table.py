@@ -267,7 +267,7 @@ class LazyTable:
         found = self._folded.get(fold(name), [])
         if not found and " or " in name:
             return next((index for index in map(self.find, name.split(" or ")) if index is not None), None)
-        if not found and re.fullmatch(r"#[1-9][0-9]{0,5}", name):
+        if not found and name.startswith("#") and re.fullmatch(r"#[1-9][0-9]{0,5}", name):
             return int(name[1:]) - 1 if int(name[1:]) <= len(self.header) else None
         if len(found) > 1 and len(same_spelling := [index for index in found if self.header[index] == name]) == 1:
             return same_spelling[0]

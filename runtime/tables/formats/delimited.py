@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -121,11 +122,14 @@ def open_delimited(file: str, name: str, data: bytes, delimiter: str, layout: La
     data = without_stray_quotes(file, data, delimiter, strays)
     reader = Delimited.of(file, data, delimiter, layout, strays)
 
+    @cache
     def load() -> Table:
+        nonlocal data
         table, ragged = reader.parse(data, reader.offset, reader.first)
         reader.reject_many_ragged(ragged)
         table = trim(table, reader.preamble, layout)
         reader.reject_faults([table], ragged)
+        data = b""  # The table is kept, so the file's bytes can be freed.
         return table
 
     return reader.lazy_table(name, load)

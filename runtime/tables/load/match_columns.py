@@ -112,7 +112,8 @@ def match_table(given: GivenTable, space: Space, inputs: Sequence[InputSpec]) ->
             templates.append((template, wide))
     if columns and table.refusal:
         raise table.refusal
-    own = {space.root(it).name for spec in inputs for dim in spec.dims for it in (dim, *space.ancestors(dim))}
+    input_dims = {dim for spec in inputs for dim in spec.dims}
+    own = {space.root(it).name for dim in input_dims for it in (dim, *space.ancestors(dim))}
     is_foreign = not (columns or binding.paths) and any(space.root(dim).name not in own for dim in keys)
     match = TableMatch(
         table, binding, keys, tuple(columns), tuple(notes), tuple(templates), given.listed_as, is_foreign

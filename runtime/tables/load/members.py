@@ -157,8 +157,9 @@ class MemberResolver:
         if "" in parent_keys.labels and not optional:
             rows = rows[parent_keys.codes[rows] != blank]
         found = np.full(len(child_keys.labels), blank, parent_keys.codes.dtype)
-        found[child_keys.codes[rows]] = parent_keys.codes[rows]
-        clashing = np.unique(child_keys.codes[rows][found[child_keys.codes[rows]] != parent_keys.codes[rows]])
+        children, parents = child_keys.codes[rows].astype(np.intp), parent_keys.codes[rows]
+        found[children] = parents
+        clashing = sorted(set(children[found[children] != parents].tolist()))
         column = ParentColumn(keyed, child_keys.labels, Keys.occurring(parent_keys.labels, found))
         if names := [child_keys.labels[code] for code in clashing if child_keys.labels[code]]:
             own = np.flatnonzero(child_keys.codes == child_keys.labels.index(names[0]))

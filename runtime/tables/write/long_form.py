@@ -114,7 +114,7 @@ class LongForm:
     def columns_in(self, chunk: Chunk) -> list[Repeated]:
         sizes = [len(members) for members in chunk]
         keys = (
-            Repeated(cells[members.start : members.stop], prod(sizes[i + 1 :]), prod(sizes[:i]))
+            Repeated(_rows_of(cells, members), prod(sizes[i + 1 :]), prod(sizes[:i]))
             for i, (members, key_columns) in enumerate(zip(chunk, self.columns, strict=True))
             for cells in key_columns.values()
         )
@@ -149,6 +149,11 @@ def frame_of(tables: Iterable[Any]) -> "pandas.DataFrame":
 def texts_at(texts: Sequence[str], positions: Array) -> Column:
     """Return a column of the texts at some positions, where -1 gives a null."""
     return _take_or_null(arrow.from_texts(texts), positions)
+
+
+def _rows_of(column: Column, rows: range) -> Column:
+    """Return a slice, or the column itself, by which a writer knows that it has met it before."""
+    return column if len(rows) == len(column) else column[rows.start : rows.stop]
 
 
 def _are_whole(values: Array) -> bool:

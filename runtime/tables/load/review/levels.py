@@ -28,11 +28,19 @@ def totals_among_parts(figures: Sequence[Floats]) -> list[int]:
     step = max(1, int(np.gcd.reduce(plain.astype(np.int64)))) if is_whole else 0.25
     if plain.max() < 20 * step:
         return []
-    count = len(head)
+    count, may_repeat = len(head), bool(np.median(plain) > 100 * step)
     for order in (np.arange(count)[::-1], np.arange(count)):  # Totals above their parts, or below them.
-        if found := _nested(sums[order].tolist(), may_repeat=bool(np.median(plain) > 100 * step)):
+        if _has_sum_of_neighbours(sums[order]) and (found := _nested(sums[order].tolist(), may_repeat)):
             return sorted(rows[order[found]].tolist())
     return [int(rows[row]) for row in _grouped(sums, float(plain.max() / step), float(np.mean(plain) / step))]
+
+
+def _has_sum_of_neighbours(figures: Floats) -> bool:
+    """Tell whether any row equals the sum of some just before it. If none does, `_nested` need not go row by row."""
+    running = np.append(0, np.cumsum(figures[:-1]))
+    slack = _TOLERANCE * np.maximum(running, figures)
+    first = np.searchsorted(running, running - figures - slack)
+    return bool((np.abs(running - running[first] - figures) <= slack).any())
 
 
 def _nested(figures: Sequence[float], may_repeat: bool) -> list[int]:

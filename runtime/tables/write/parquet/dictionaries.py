@@ -2,7 +2,6 @@
 
 from functools import lru_cache
 
-import pyarrow as pa
 import pyarrow.compute as pc
 from attrs import field, frozen
 
@@ -32,22 +31,18 @@ class Dictionary:
 
 def dictionary_of(cells: Column) -> Dictionary:
     """Encode texts or whole numbers without nulls. Short columns are kept, since outputs mostly share their keys."""
-    if len(cells) > _MOST_KEPT_CELLS:
-        return _encode(cells)
-    contents = arrow.text_digest(cells) if cells.type == pa.string() else arrow.to_numpy(cells).tobytes()
-    return _kept(_Cells(cells, (cells.type, contents)))
+    return _encode(cells) if len(cells) > _MOST_KEPT_CELLS else _kept(_Same(cells))
 
 
 @frozen
-class _Cells:
-    """A column that is equal to any other with the same `contents`."""
+class _Same:
+    """A column that is equal only to itself, as Arrow's own cannot be hashed."""
 
-    column: Column = field(eq=False)
-    contents: tuple[object, bytes]
+    column: Column = field(eq=id)
 
 
 @lru_cache(64)
-def _kept(cells: _Cells) -> Dictionary:
+def _kept(cells: _Same) -> Dictionary:
     return _encode(cells.column)
 
 

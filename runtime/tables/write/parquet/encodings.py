@@ -45,8 +45,10 @@ def runs_or_bits(codes: Array, width: int, each: int, times: int) -> bytes:
 
 
 def _runs(codes: Array, width: int, length: int) -> bytes:
-    header = np.frombuffer(varint(length << 1), np.uint8)
-    return np.hstack([np.broadcast_to(header, (len(codes), len(header))), _bytes_of(codes, width)]).tobytes()
+    header, values = varint(length << 1), _bytes_of(codes, width)
+    runs = np.empty((len(codes), len(header) + values.shape[1]), np.uint8)
+    runs[:, : len(header)], runs[:, len(header) :] = tuple(header), values
+    return runs.tobytes()
 
 
 def _packed(codes: Array, width: int) -> bytes:
