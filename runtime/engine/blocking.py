@@ -4,12 +4,13 @@ A block's values should fit in the processor's cache. But each step also has a f
 must wait, so a stage of many small steps is better run in few blocks.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from popspec.dsl.plan import ops as o
+from popspec.dsl.plan.program import Plan
 from popspec.runtime.engine.liveness import reads_of
 from popspec.runtime.engine.subtrees import Subtrees
 from popspec.runtime.model.tree import Tree
@@ -21,6 +22,7 @@ _SHORTEST_ROW, _LONG_AREA, _MOST_ENLARGED = 32, 10_000, 8
 """Where an area has over `_LONG_AREA` cells, blocks grow towards `_SHORTEST_ROW` areas: numpy is slow on short rows."""
 _BLOCKS_TO_SHARE = 8
 """A stage with much work has at least so many blocks, to keep every thread busy."""
+_OPERATIONS_IN_A_FIT, _MANY_STEPS, _MUCH_SMALLER = 50, 100, 8
 
 
 def blocks_for(
@@ -36,20 +38,47 @@ def blocks_for(
     largest = max(sizes, key=sizes.__getitem__)
     (areas,) = subtrees.areas(largest)
     per_area = max(1, sizes[largest] // max(1, tree.size(areas)))
-    by_size = _enlargement(list(sizes.values()), per_area, block_cells) * block_cells // per_area
+    average = sum(sizes.values()) / operation_count(subtrees.plan, sizes)
+    by_size = int(_size_factor(sizes[largest] / max(1, average), per_area, block_cells) * block_cells / per_area)
     fewest_blocks = min(_BLOCKS_TO_SHARE, 1 + sum(sizes.values()) // (BLOCKS_IN_A_PART * block_cells))
     per_block = min(by_size, -(-tree.size(areas) // fewest_blocks))
     return _cut(subtrees, areas, max(1, per_block // shrink))
 
 
-def _enlargement(sizes: Sequence[int], per_area: int, block_cells: int) -> int:
-    """Return how many times `block_cells` the largest of some values may have in a block.
+def small_steps_first(
+    subtrees: Subtrees, steps: Sequence[o.Step], results: frozenset[int], block_cells: int
+) -> list[frozenset[int]]:
+    """Return the values to compute in each of one or two stages. After the last, all the `results` are there.
 
-    That is enough for the average value to have half of `block_cells`, up to a limit.
+    A large value leaves a block few areas. So if many small steps lead up to one, they get a stage of their own.
+    """
+    sizes = dict(_sizes(subtrees, steps, subtrees.tree))
+    largest = max(sizes.values(), default=0)
+    if largest < _BLOCKS_TO_SHARE * BLOCKS_IN_A_PART * block_cells:
+        return [results]
+    later, read_later = set[int](), set[int]()
+    for step in steps:
+        ids, reads = o.ids_of((step,)), reads_of(subtrees.plan, step)
+        if any(_MUCH_SMALLER * sizes[op_id] > largest for op_id in ids) or not later.isdisjoint(reads):
+            later.update(ids)
+            read_later |= reads
+    return [(results | read_later) - later, results] if len(sizes) - len(later) >= _MANY_STEPS else [results]
+
+
+def operation_count(plan: Plan, ids: Collection[int]) -> int:
+    """Estimate how many array operations some ids take. A rake to several targets takes many, over its passes."""
+    rakes = sum(isinstance(op := plan.ops[op_id], o.Rake) and len(op.targets) > 1 for op_id in ids)
+    return len(ids) + _OPERATIONS_IN_A_FIT * rakes
+
+
+def _size_factor(largest_to_average: float, per_area: int, block_cells: int) -> float:
+    """Return how many times `block_cells` the largest value may have in a block.
+
+    That is enough for the average operation to have a third of `block_cells`, within limits.
     """
     if per_area > _LONG_AREA:
         return min(-(-_SHORTEST_ROW * per_area // block_cells), _MOST_ENLARGED)
-    return min(max(1, max(sizes) * len(sizes) // max(1, 2 * sum(sizes))), BLOCKS_IN_A_PART)
+    return min(max(0.5, largest_to_average / 3), BLOCKS_IN_A_PART)
 
 
 def largest_block(blocks: Sequence[Block]) -> Block:
@@ -72,7 +101,7 @@ def _cut(subtrees: Subtrees, areas: str, per_block: int) -> tuple[Block, ...]:
     """Return runs of the level's members that each hold about so many of the `areas`."""
     tree, level = subtrees.tree, subtrees.level
     first, inner = tree.start(level), tree.parents(areas, level)[per_block::per_block]
-    edges = np.unique([first, *inner, first + tree.size(level)])
+    edges = np.array(sorted({first, *inner.tolist(), first + tree.size(level)}))
     starts = {dim: subtrees.starts(dim, edges).tolist() for dim in subtrees.dims}
     ranges = {dim: [range(start, stop) for start, stop in pairwise(starts[dim])] for dim in starts}
     return tuple({dim: ranges[dim][block] for dim in ranges} for block in range(len(edges) - 1))

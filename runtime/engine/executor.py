@@ -11,7 +11,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from popspec.dsl.plan import ops as o
-from popspec.runtime.engine.blocking import Block
+from popspec.runtime.engine.blocking import Block, operation_count
 from popspec.runtime.engine.interpreter import Interpreter, dtype_of
 from popspec.runtime.engine.memory_plan import check_array_sizes, footprint
 from popspec.runtime.engine.schedule import Stage, schedule
@@ -137,7 +137,7 @@ def _run_stage(
 ) -> dict[int, Stored]:
     plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, job.stage.blocks
     stored_cells = sum(tree.cells(dims) for op_id, dims in stage.dims.items() if op_id not in job.sinks)
-    resources = resources.for_stage(len(stage.blocked.ids) * len(blocks), stored_cells)
+    resources = resources.for_stage(operation_count(plan, stage.blocked.ids) * len(blocks), stored_cells)
     arrays, spilled = {}, {}
     for op_id in stage.dims.keys() - job.sinks.keys():
         dims, dtype = stage.dims[op_id], np.dtype(float) if op_id in stage.partials else dtype_of(plan.ops[op_id])

@@ -11,7 +11,7 @@ from attrs import Factory, define
 from popspec.dsl.diagnostics import PopspecError
 from popspec.dsl.plan import ops as o
 from popspec.runtime.engine.liveness import InstructionList, is_arithmetic, loop_carried
-from popspec.runtime.kernels.arrays import Array, Extremes, Floats, missing_value
+from popspec.runtime.kernels.arrays import Array, Extremes, Floats, dense, has_missing, missing_value
 from popspec.runtime.kernels.elementwise import finite
 from popspec.runtime.kernels.roots import find_roots
 from popspec.runtime.model.bound import BoundPlan
@@ -21,7 +21,7 @@ from popspec.runtime.ops.controls.apply import apply_control, is_idle
 from popspec.runtime.ops.controls.regression import regress
 from popspec.runtime.ops.controls.report import ControlReport
 from popspec.runtime.ops.draws import draw, pick
-from popspec.runtime.ops.evaluate import evaluate, evaluate_into, param
+from popspec.runtime.ops.evaluate import evaluate, evaluate_into, param, spread
 from popspec.runtime.ops.labels import check_spacing
 
 Values = dict[int, Array]
@@ -103,6 +103,12 @@ class Interpreter:
             case o.Solve():
                 assert inner
                 return self.solve(op, inner, context)
+            case o.Elementwise(args=(preferred, _)) if inner:
+                if not has_missing(context.values[preferred]):
+                    return dense(spread(preferred, op, context))
+                values = dict(context.values)
+                self.run(inner, context.tree, values)
+                return evaluate(op_id, Context(context.plan, context.tree, values))
         return evaluate(op_id, context)
 
     def loop(self, loop: o.Loop, body: InstructionList, context: Context) -> Values:

@@ -1,11 +1,12 @@
 """Liveness analysis: which steps are needed, when each value can be freed, and which buffers can be reused."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from attrs import frozen
 
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
+from popspec.runtime.engine.fallbacks import fallback_steps
 from popspec.runtime.kernels.elementwise import IN_PLACE
 
 
@@ -13,8 +14,9 @@ from popspec.runtime.kernels.elementwise import IN_PLACE
 class Instruction:
     """One step to run.
 
-    `inner` is the body, if the step is a loop or a `solve`. `frees` holds the ids whose last use is this step.
-    `reusable_buffer` is one of those whose array no other value shares, so the step may write its result there.
+    `inner` is the body of a loop or a `solve`, or computes the fallback of an `otherwise`. `frees` holds the ids whose
+    last use is this step. `reusable_buffer` is one of those whose array no other value shares, so the step may write
+    its result there.
     """
 
     step: o.Step
@@ -32,10 +34,8 @@ class InstructionList:
     results: frozenset[int]
     operands: frozenset[int]
     """The `reads` that some instruction uses. The others are `results` that were already computed."""
-
-    @property
-    def ids(self) -> list[int]:
-        return o.ids_of(tuple(instruction.step for instruction in self.instructions))
+    ids: Sequence[int]
+    """The operations that it may compute, in order."""
 
 
 def reads_of(plan: Plan, step: o.Step) -> set[int]:
@@ -62,20 +62,26 @@ def loop_carried(plan: Plan, loop: o.Loop) -> dict[int, int]:
 
 
 def instruction_list(plan: Plan, steps: Iterable[o.Step], results: Iterable[int]) -> InstructionList:
-    results = frozenset(results)
+    steps, results = tuple(steps), frozenset(results)
+    read_by = {step: reads_of(plan, step) for step in steps}
+    fallbacks = fallback_steps(plan, steps, read_by, results)
+    deferred = {step for its in fallbacks.values() for step in its}
     live, defined, operands, instructions = set(results), set[int](), set[int](), []
-    for step in reversed(list(steps)):
-        inner, reads, ids = None, reads_of(plan, step), o.ids_of((step,))
+    for step in (step for step in reversed(steps) if step not in deferred):
+        inner, reads, ids = None, read_by[step], o.ids_of((step,))
         if isinstance(step, o.Loop):
             inner = instruction_list(plan, step.body, live.intersection(ids).union(loop_carried(plan, step).values()))
         elif isinstance(op := plan.ops[step], o.Solve):
             inner = instruction_list(plan, op.body, (op.formula, op.target))
+        elif step in fallbacks:
+            inner = instruction_list(plan, fallbacks[step], reads)
+            reads = set(inner.reads)
         instructions.append(Instruction(step, inner, tuple(reads.union(ids) - live)))
         live |= reads
         operands |= reads
         defined.update(ids)
     in_order = _with_reusable_buffers(plan, instructions[::-1])
-    return InstructionList(in_order, frozenset(live - defined), results, frozenset(operands - defined))
+    return InstructionList(in_order, frozenset(live - defined), results, frozenset(operands - defined), o.ids_of(steps))
 
 
 def is_arithmetic(op: o.Op) -> bool:
@@ -93,7 +99,8 @@ def _with_reusable_buffers(plan: Plan, instructions: list[Instruction]) -> tuple
                 instructions[i] = Instruction(step, None, instruction.frees, reusable[0])
             unshared.add(step)
         elif not (isinstance(op, o.Reduce) and op.dims != plan.ops[op.value].dims):
-            unshared -= reads_of(plan, step)  # The step's result may be a view of an operand.
+            # The step's result may be a view of an operand.
+            unshared -= reads_of(plan, step).union(instruction.inner.reads if instruction.inner else ())
             if isinstance(step, int) and isinstance(op, o.Gather) and op.repeated:
                 unshared.add(step)
     return tuple(instructions)

@@ -1,6 +1,6 @@
 """Estimates a run's peak memory before it starts, and chooses a way to run that stays under the limit."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from itertools import product
 from typing import assert_never
@@ -115,7 +115,7 @@ def _too_large(bound: BoundPlan, found: Footprint, cap: int) -> Exception:
     return error("too-large", message, site.span, "raise --memory, or keep the step within smaller areas")
 
 
-def _workspace(op: o.Op) -> int:
+def _workspace(op: o.Op, ops: Sequence[o.Op]) -> int:
     """Return what an operation needs while it runs, in multiples of its largest operand."""
     match op:
         case o.Round():
@@ -132,7 +132,9 @@ def _workspace(op: o.Op) -> int:
             return 6 if isinstance(AGGREGATES[op.function], Statistic) else 2
         case o.Elementwise() | o.Pick():
             return 1
-        case o.Constant() | o.Input() | o.Members() | o.Unknown() | o.Param() | o.Broadcast() | o.Gather() | o.Table():
+        case o.Gather():
+            return int(sum(len(ops[codes].dims) for codes in op.codes) > 1)  # A position for each cell.
+        case o.Constant() | o.Input() | o.Members() | o.Unknown() | o.Param() | o.Broadcast() | o.Table():
             return 0
         case o.LabelToNumber() | o.ToLabel() | o.Classify() | o.CumSum() | o.Previous() | o.Next():
             return 0
@@ -167,7 +169,7 @@ class _Estimator:
             else:
                 op, results = self.bound.plan.ops[step], {step: self.allocated(step, tree)}
                 largest = max(self.size(op_id, tree) for op_id in (step, *op.operands))
-                workspace = _workspace(op) * largest
+                workspace = _workspace(op, self.bound.plan.ops) * largest
                 during_step = Need(workspace + (self.peak(inner, tree).size if inner else 0), step)
             live |= results
             total += sum(results.values())

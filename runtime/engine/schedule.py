@@ -1,7 +1,7 @@
 """Splits a plan into stages that each run over blocks of areas.
 
 A block is a range of whole subtrees of the geography. A new stage begins wherever a step needs results from every
-block.
+block, and where many small steps lead to a few that are much larger.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from attrs import frozen
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 from popspec.dsl.plan.space import Dims
-from popspec.runtime.engine.blocking import Block, blocks_for, largest_block
+from popspec.runtime.engine.blocking import Block, blocks_for, largest_block, small_steps_first
 from popspec.runtime.engine.liveness import InstructionList, instruction_list, needed_steps, reads_of
 from popspec.runtime.engine.missing_scan import missing_proxies
 from popspec.runtime.engine.slicing import sliced
@@ -174,11 +174,17 @@ class _Split:
         done: set[int] = set()
         drafts = []
         for depth in range(last + 1):
-            due = {op_id for step in at_once[depth + 1] for op_id in reads_of(plan, step)} if depth < last else wanted
-            steps = needed_steps(plan, in_blocks, due, done)
-            done.update(op_id for op_id in o.ids_of(tuple(steps)) if not isinstance(plan.ops[op_id], _RECOMPUTED))
+            read = frozenset(op_id for step in at_once[depth + 1] for op_id in reads_of(plan, step))
+            due = read if depth < last else wanted
+            whole = [step for step in at_once[depth] if step not in self.partials]
             partials = {op_id: level for op_id, level in self.partials.items() if self.depth[op_id] == depth + 1}
-            drafts.append(([step for step in at_once[depth] if step not in self.partials], steps, partials))
+            together = self.sliced(needed_steps(plan, in_blocks, due, done), due | wanted, self.tree)
+            for goals in small_steps_first(self.subtrees, together, due, self.large):
+                steps = needed_steps(plan, in_blocks, goals, done)
+                done.update(op_id for op_id in o.ids_of(tuple(steps)) if not isinstance(plan.ops[op_id], _RECOMPUTED))
+                ready = {i: partials.pop(i) for i in list(partials) if goals.issuperset(plan.ops[i].operands)}
+                drafts.append((whole, steps, ready))
+                whole = []
         stages, keeps, outputs = [], wanted, {output.op for output in plan.outputs.values()}
         for whole, steps, partials in reversed(drafts):
             sums = {op_id: cast(o.Reduce, plan.ops[op_id]) for op_id in partials}

@@ -58,7 +58,7 @@ def _comparison(holds: Callable[..., Mask]) -> Kernel:
     def kernel(*args: Array) -> Array:
         flags = as_flags(holds(*args))
         for arg in filter(has_missing, args):
-            flags = np.where(is_missing(arg), UNKNOWN, flags)
+            np.copyto(flags, UNKNOWN, where=is_missing(arg))
         return flags
 
     return kernel

@@ -1,6 +1,7 @@
 """Aligns arrays by the names of their axes, and indexes them by arrays of positions."""
 
 from collections.abc import Mapping
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -9,7 +10,7 @@ from popspec.runtime.kernels.arrays import Array, Codes, missing_value
 from popspec.runtime.kernels.segments import take
 
 Names = tuple[str, ...]
-_LONG_ROW, _TILE_CELLS = 64, 2**16
+_TURNED_ROWS = 256
 
 
 def widen(values: Array, axes: Names, wider: Names) -> Array:
@@ -27,19 +28,14 @@ def transpose(values: Array, axes: Names, wanted: Names) -> Array:
 def last_axis_moved(values: Array, position: int) -> Array:
     """Return a dense copy with the last axis at `position`, and 0.0 for -0.0.
 
-    Whole rows are copied first, a few at a time, and turned while they are in the cache.
+    A few rows are turned at a time, so that the cells being read stay in the cache.
     """
     *others, length = values.shape
-    moved = np.empty((prod(others[:position]), length, prod(others[position:])), values.dtype)
-    if length < _LONG_ROW or values.size <= _TILE_CELLS or not others:
-        moved[...] = np.add(values, values.dtype.type(0), order="C").reshape(moved.swapaxes(1, 2).shape).swapaxes(1, 2)
-    else:
-        rows = np.unravel_index(np.arange(prod(others)).reshape(len(moved), -1), others)
-        step = max(_LONG_ROW, _TILE_CELLS // (len(moved) * length))
-        for start in range(0, moved.shape[2], step):
-            tile = values[tuple(index[:, start : start + step] for index in rows)]
-            tile += values.dtype.type(0)
-            moved[:, :, start : start + step] = tile.swapaxes(1, 2)
+    rows = values.reshape(prod(others[:position]), prod(others[position:]), length)
+    moved = np.empty((len(rows), length, rows.shape[1]), values.dtype)
+    for start in range(0, rows.shape[1], _TURNED_ROWS):
+        moved[:, :, start : start + _TURNED_ROWS] = rows[:, start : start + _TURNED_ROWS].swapaxes(1, 2)
+    moved += values.dtype.type(0)
     return moved.reshape(*others[:position], length, *others[position:])
 
 
@@ -54,9 +50,15 @@ def gather(values: Array, axes: Names, picks: Mapping[str, tuple[Codes, Names]],
         position = axes.index(axis)
         read = take(values, positions, position, fill)
         return transpose(read, (*axes[:position], *by, *axes[position + 1 :]), result)
-    padded = np.pad(values, [(0, name in picks) for name in axes], constant_values=fill)
     index = [
         widen(*picks.get(name, (np.arange(size), (name,))), result)
         for name, size in zip(axes, values.shape, strict=True)
     ]
-    return np.asarray(padded[tuple(index)], order="C")
+    # One flat position for each cell is several times as quick to follow as one on each axis.
+    offsets = sorted((it * prod(values.shape[axis + 1 :]) for axis, it in enumerate(index)), key=np.size)
+    flat = reduce(np.add, offsets)
+    read = np.asarray(np.take(values, flat, mode="clip")) if values.size else np.full(flat.shape, fill)
+    for positions, by in picks.values():
+        if (missing := positions < 0).any():
+            np.copyto(read, fill, where=widen(missing, by, result))
+    return read

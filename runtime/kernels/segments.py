@@ -1,13 +1,14 @@
 """Reductions whose bits depend only on the cells reduced, not on what else is in the array."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from attrs import frozen
 
 from popspec.runtime.kernels.arrays import Array, Codes
 
-_FEW_GROUPS = 128
+_FEW_GROUPS, _LONG_SLICE = 128, 1024
 
 
 def _dense(values: Array) -> Array:
@@ -28,6 +29,16 @@ def reduce_axes(ufunc: np.ufunc, values: Array, axes: Sequence[int]) -> Array:
     for axis in sorted(axes, reverse=True):
         result = np.asarray(ufunc.reduce(result, axis))
     return result
+
+
+def running_sum(values: Array, axis: int) -> Array:
+    """Do as `np.cumsum`, which is slow on any axis but the last: it walks across the rows, a cell of each at a time."""
+    if axis == values.ndim - 1 or values.size <= _LONG_SLICE * values.shape[axis]:
+        return np.cumsum(values, axis)
+    totals = np.array(values, order="C")
+    for earlier, later in pairwise(np.moveaxis(totals, axis, 0)):
+        later += earlier
+    return totals
 
 
 @frozen(eq=False)
@@ -75,11 +86,24 @@ def _reduce_at(ufunc: np.ufunc, values: Array, starts: Codes, axis: int) -> Arra
         # `reduceat` would walk across the rows, a cell of each at a time.
         groups = np.split(values, starts[1:], axis)
         return np.stack([reduce_axes(ufunc, group, [axis]) for group in groups], axis)
+    sizes = np.diff(starts, append=values.shape[axis]) if axis < values.ndim - 1 else None
+    if sizes is not None and sizes.max() <= _FEW_GROUPS:
+        return _reduce_by_rank(ufunc, values, starts, sizes, axis)
     # `reduceat` lets other threads run only if its rows are many or are laid end to end.
     if axis < values.ndim - 1 or not values.flags.c_contiguous or not values.size:
         return ufunc.reduceat(values, starts, axis)
     flat = np.arange(0, values.size, values.shape[-1])[:, None] + starts
     return ufunc.reduceat(values.reshape(-1), flat.reshape(-1)).reshape(*values.shape[:-1], -1)
+
+
+def _reduce_by_rank(ufunc: np.ufunc, values: Array, starts: Codes, sizes: Codes, axis: int) -> Array:
+    """Reduce many small groups: take the first row of each, then combine the second rows with those, and so on."""
+    result = np.take(values, starts, axis)
+    for rank in range(1, sizes.max()):
+        longer = np.flatnonzero(sizes > rank)
+        groups = (slice(None),) * axis + (slice(None) if len(longer) == len(sizes) else longer,)
+        result[groups] = ufunc(result[groups], np.take(values, starts[longer] + rank, axis))
+    return result
 
 
 def take(values: Array, positions: Codes, axis: int, fill: object) -> Array:

@@ -186,8 +186,13 @@ def _select(op: o.Reduce, kernel: Select, context: Context) -> Array:
     (axis,) = (axis for axis, dim in enumerate(dims) if dim not in op.dims)
     if not values.shape[axis]:
         return np.full(context.tree.shape(op.dims), missing_value(values.dtype))
-    order = np.argsort(context.tree.rank(dims[axis]))[:: -1 if kernel.last else 1]
-    where = np.broadcast_to(TRUE, values.shape) if op.where is None else np.take(context.values[op.where], order, axis)
-    earliest = order[np.argmax(where == TRUE, axis, keepdims=True)]
-    found = (where == TRUE).any(axis) & ~(where == UNKNOWN).any(axis)
-    return np.where(found, np.take_along_axis(values, earliest, axis).squeeze(axis), missing_value(values.dtype))
+    order = np.argsort(context.tree.rank(dims[axis]))[:: 1 if kernel.last else -1]
+    if op.where is None:
+        return np.asarray(np.take(values, order[-1], axis))
+    where = context.values[op.where]
+    # A member scores more the more it is preferred, and 0 if it is left out. `max` is much quicker than `argmax`.
+    scores = np.argsort(order).astype(np.min_scalar_type(len(order))) + 1
+    best = ((where == TRUE) * widen(scores, (dims[axis],), dims)).max(axis, keepdims=True)
+    found = (best > 0) & ~(where == UNKNOWN).any(axis, keepdims=True)
+    chosen = np.take_along_axis(values, np.append(0, order)[best], axis)
+    return np.where(found, chosen, missing_value(values.dtype)).squeeze(axis)

@@ -11,6 +11,7 @@ from popspec.dsl.plan import ops as o
 from popspec.runtime.kernels.arrays import FALSE, NO_LABEL, TRUE, UNKNOWN, Array, missing_value
 from popspec.runtime.kernels.elementwise import IN_PLACE, KERNELS, finite, finite_into
 from popspec.runtime.kernels.gather import gather, widen
+from popspec.runtime.kernels.segments import running_sum
 from popspec.runtime.model.bound import Scalar, Setting
 from popspec.runtime.model.context import Context
 from popspec.runtime.ops import labels
@@ -32,7 +33,7 @@ def evaluate(op_id: int, context: Context) -> Array:
         case o.Members():
             return context.tree.parents(op.dims[0], op.type.domain or "")
         case o.Broadcast():
-            return np.broadcast_to(_aligned(op.value, op, context), context.tree.shape(op.dims))
+            return spread(op.value, op, context)
         case o.LabelToNumber():
             return labels.label_to_number(op_id, op, context)
         case o.ToLabel():
@@ -84,6 +85,11 @@ def param(op: o.Param, setting: Setting | None, context: Context) -> Array:
     return changed
 
 
+def spread(operand: int, op: o.Op, context: Context) -> Array:
+    """Return a view of an operand at the shape of an operation."""
+    return np.broadcast_to(_aligned(operand, op, context), context.tree.shape(op.dims))
+
+
 def _aligned(operand: int, op: o.Op, context: Context) -> Array:
     return widen(context.values[operand], context.plan.ops[operand].dims, op.dims)
 
@@ -111,16 +117,15 @@ def _table(op_id: int, op: o.Table, context: Context) -> Array:
     axis = op.dims.index(op.dim)
     for key, value in zip(op.keys, op.values, strict=True):
         if 0 <= (position := members[key] - tree.start(op.dim)) < tree.size(op.dim):
-            spread = np.broadcast_to(_aligned(value, op, context), result.shape)
-            np.moveaxis(result, axis, 0)[position] = np.moveaxis(spread, axis, 0)[position]
+            np.moveaxis(result, axis, 0)[position] = np.moveaxis(spread(value, op, context), axis, 0)[position]
     return result
 
 
 def _cumsum(op: o.CumSum, context: Context) -> Array:
     axis, members = op.dims.index(op.dim), context.tree.axes[op.dim]
     if members.in_member_order:
-        return finite(partial(np.cumsum, axis=axis), context.values[op.value])
-    totals = finite(partial(np.cumsum, axis=axis), np.take(context.values[op.value], members.order, axis))
+        return finite(partial(running_sum, axis=axis), context.values[op.value])
+    totals = finite(partial(running_sum, axis=axis), np.take(context.values[op.value], members.order, axis))
     return np.take(totals, members.rank, axis)
 
 

@@ -8,7 +8,7 @@ from attrs import frozen
 
 from popspec.runtime.kernels.arrays import UFUNC_BUFFER, Codes, Floats, copy_into
 
-_TILE_CELLS = 1 << 16
+_TILE_CELLS = 1 << 17
 
 Changes = tuple[float, Codes]
 """The largest absolute change, NaN if any is, and the flat positions of the cells that made it."""

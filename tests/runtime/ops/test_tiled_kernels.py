@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from popspec.runtime.kernels.fitting.scaling import Scaled
-from popspec.runtime.kernels.gather import last_axis_moved
+from popspec.runtime.kernels.gather import gather, last_axis_moved
 from popspec.runtime.kernels.runs import first_rows
+from popspec.runtime.kernels.segments import Segments, running_sum
 
 SHAPES = [(7,), (150_000,), (3, 70_000), (2, 3, 500, 70), (900, 5, 30), (4, 0, 80)]
 
@@ -51,3 +52,30 @@ def test_the_last_axis_moves_to_any_place(shape):
 def test_the_first_row_of_each_code(codes):
     wanted = [codes.index(code) if code in codes else len(codes) for code in range(5)]
     assert first_rows(np.array(codes, np.int32), 5).tolist() == wanted
+
+
+@pytest.mark.parametrize("ufunc", [np.add, np.maximum])
+@pytest.mark.parametrize("largest", [1, 5, 300])
+def test_many_groups_of_rows(ufunc, largest):
+    random = np.random.default_rng(largest)
+    codes = random.permutation(np.repeat(np.arange(-1, 200), random.integers(0, largest + 1, 201)))
+    values = window(random, (2, len(codes), 3))
+    wanted = [ufunc.reduce(values[:, codes == code], 1) if code in codes else np.full((2, 3), 9) for code in range(200)]
+    np.testing.assert_array_equal(Segments.of(codes, 200).reduce(ufunc, values, 1, 9), np.stack(wanted, 1))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_running_sums_have_the_bits_of_cumsum(shape):
+    values = window(np.random.default_rng(0), shape) / 7
+    for axis in range(len(shape)):
+        np.testing.assert_array_equal(running_sum(values, axis), np.cumsum(values, axis))
+
+
+@pytest.mark.parametrize("members", [0, 4])
+def test_a_lookup_by_positions_that_have_several_axes(members):
+    random = np.random.default_rng(0)
+    values, positions = window(random, (2, members, 3, 5)), random.integers(-1, members, (6, 5))
+    read = gather(values, tuple("abcd"), {"b": (positions, tuple("ed"))}, tuple("aced"))
+    assert read.shape == (2, 3, 6, 5)
+    for a, c, e, d in np.ndindex(read.shape):
+        np.testing.assert_equal(read[a, c, e, d], values[a, positions[e, d], c, d] if positions[e, d] >= 0 else np.nan)

@@ -44,9 +44,9 @@ def test_the_plan_shows_stages_and_a_peak(nation):
 
 
 def test_blocks_shrink_to_fit_a_cap(tmp_path):
-    head = "geography area\ndim age = 1..2000\ninput people[area]: count\n"
-    (tmp_path / "m.pop").write_text(f"{head}output whole = round(people * age / 2001000 to people)")
-    (tmp_path / "people.csv").write_text("area,people\n" + "".join(f"a{area:04},50\n" for area in range(5000)))
+    head = "geography area\ndim age = 1..12000\ninput people[area]: count\n"
+    (tmp_path / "m.pop").write_text(f"{head}output whole = round(people * age / 72006000 to people)")
+    (tmp_path / "people.csv").write_text("area,people\n" + "".join(f"a{area:04},50\n" for area in range(1000)))
 
     def planned(*options):
         given = ("--data", "people.csv", "--format", "parquet", "--threads", 1)
