@@ -107,21 +107,26 @@ output agreed = base.estimate_date == estimate_date and ages.estimate_date == es
     assert result["agreed"]["agreed"].item()
 
 
-@pytest.mark.parametrize("factor", [0.3, 0.97, 1.4, 6])
-def test_a_shift_of_brackets_is_a_shift_of_their_members(factor):
-    edges, counts, alpha, each = np.array([0, 10, 25, 60, 100]), np.array([7, 0, 31, 12, 5]), 1.7, 100_000
+@pytest.mark.parametrize("shift", ["shift_brackets", "shift_table"])
+@pytest.mark.parametrize("least", [0, 5])
+@pytest.mark.parametrize("factors", [0.3, 0.97, 1, 1.4, 6, [3, 1, 1.2, 0.5, 3]])
+def test_a_shift_of_brackets_is_a_shift_of_their_members(shift, least, factors):
+    edges, counts, alpha, each = np.array([least, 10, 25, 60, 100]), np.array([7, 0, 31, 12, 5]), 1.7, 100_000
     ranks = (np.arange(each) + 0.5) / each
     members = [low + (high - low) * ranks for low, high in pairwise(edges)]
     members.append(edges[-1] * ranks ** (-1 / alpha))
-    wanted, _ = np.histogram(factor * np.concatenate(members), [*edges, np.inf], weights=np.repeat(counts / each, each))
+    shifted = np.maximum(np.reshape(factors, (-1, 1)) * members, least).ravel()
+    wanted, _ = np.histogram(shifted, [*edges, np.inf], weights=np.repeat(counts / each, each))
     spec = method(f"""
-use "std/brackets"
-dim income = bins(0, 10, 25, 60, 100)
+include "claritas/shared/launch"
+dim income = bins({least}, 10, 25, 60, 100)
 dim twin like income
 input counts[income]: count
-output shifted = shift_brackets(counts, income, twin, {alpha}, {factor})
+input factors[income]: rate
+output shifted = {shift}(counts, income, twin, {alpha}, {factors if np.isscalar(factors) else "factors"})
 """)
-    table = pd.DataFrame({"income": ["0-9", "10-24", "25-59", "60-99", "100+"], "counts": counts})
+    labels = [f"{least}-9", "10-24", "25-59", "60-99", "100+"]
+    table = pd.DataFrame({"income": labels, "counts": counts, "factors": factors})
     assert list(spec.run({"counts": table})["shifted"]["shifted"]) == pytest.approx(wanted, abs=1e-3)
 
 
