@@ -52,7 +52,9 @@ class Goal:
         gap = np.abs(sums - self.need)
         misfit = gap / self.aim
         if self.aim is not self.allowance:
-            misfit *= ~((gap <= self.allowance) & (np.abs(sums - before) <= NOISE * sums))
+            moved = sums - before
+            settled = np.abs(moved, out=moved) <= NOISE * sums
+            np.putmask(misfit, settled & (gap <= self.allowance), 0)
         if self.free is not None:
             misfit[self.free] = 0
         return misfit
@@ -62,10 +64,10 @@ class Goal:
 
         A total that is free or sums to zero keeps its `current` one.
         """
-        factors = self.need / sums
-        if np.isfinite(factors).all():
-            return factors
-        return np.where((sums > 0) & (self.need >= 0), factors, current)
+        factors, moves = self.need / sums, sums > 0
+        if self.free is not None:
+            moves &= ~self.free
+        return factors if np.count_nonzero(moves) == moves.size else np.where(moves, factors, current)
 
 
 @define
@@ -87,7 +89,7 @@ class Progress:
         """Record one pass, given each group's largest misfit after it. Tell whether any group stopped."""
         running = np.count_nonzero(self.active)
         self._made += 1
-        self.passes += self.active
+        np.putmask(self.passes, self.active, self._made)
         self.active &= ~(misfit <= 1)
         if self._made % STALL_PASSES == 0:
             self.stalled |= self.active & ~(misfit < STALL_RATIO * self._checkpoint)

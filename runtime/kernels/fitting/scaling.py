@@ -39,7 +39,7 @@ class Scaled:
                     cells = ufunc(cells, operand[tile], out=work)
                 if cells is not target and values is not self.base:
                     copy_into(target, cells)
-                change = np.ravel(cells - seed[tile])
+                change = np.subtract(cells, seed[tile], out=None if work is target else work).ravel()
                 size = float(np.abs(change, out=change).max(initial=0))
                 if size > largest or size != size:
                     largest, found = size, found[:1]
