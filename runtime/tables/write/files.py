@@ -23,6 +23,8 @@ from popspec.runtime.tables.write.parquet.parts import write_parquet
 from popspec.runtime.tables.write.workbooks import Exact, new_workbook, write_text
 
 _CHUNK_ROWS = 2**16
+_SPELT_AT_ONCE = 2**14
+"""How many numbers become text in one call, during which other threads must wait."""
 _SHEET_ROWS = 2**20
 
 
@@ -62,12 +64,13 @@ def _csv_chunks(form: LongForm, threads: int) -> Iterator[Any]:
 
     def format_rows(chunk: Chunk) -> Any:
         if form.type.kind is Kind.NUMBER:
-            texts = arrow.after_commas(form.cells(chunk))
+            cells = form.cells(chunk)
+            texts = [arrow.after_commas(cells[at : at + _SPELT_AT_ONCE]) for at in range(0, len(cells), _SPELT_AT_ONCE)]
         else:
-            texts = pc.binary_join_element_wise(nothing, _csv_cells(form.value_column(chunk)), comma)
+            texts = [pc.binary_join_element_wise(nothing, _csv_cells(form.value_column(chunk)), comma)]
         if not chunk:
-            return b"\n" + (texts[0].as_py()[1:] or '""').encode()
-        fragments = [*(key_texts[run.start : run.stop] for key_texts, run in zip(members, chunk, strict=True)), texts]
+            return b"\n" + (texts[0][0].as_py()[1:] or '""').encode()
+        fragments = [*(key_texts[run.start : run.stop] for key_texts, run in zip(members, chunk, strict=True)), *texts]
         interleaved = pc.take(pa.concat_arrays(fragments), _interleaving(tuple(map(len, chunk))), boundscheck=False)
         offsets = arrow.text_offsets(interleaved)
         return interleaved.buffers()[2][offsets[0] : offsets[-1]]
