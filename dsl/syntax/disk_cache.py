@@ -1,5 +1,6 @@
 """Keeps the compiler's work between commands, as Python keeps bytecode. Any of it may be deleted at any time."""
 
+import io
 import os
 import pickle
 from collections.abc import Callable
@@ -7,7 +8,9 @@ from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
+
+import attrs
 
 from popspec.grammar import GRAMMAR
 
@@ -40,8 +43,18 @@ def cached(name: str, source: str, make: Callable[[], T]) -> T:
             return cast(T, pickle.loads(content))
     made = make()
     with suppress(OSError):
-        path.write_bytes(digest(content := pickle.dumps(made)) + content)
+        _RecordPickler(stream := io.BytesIO()).dump(made)
+        path.write_bytes(digest(content := stream.getvalue()) + content)
     return made
+
+
+class _RecordPickler(pickle.Pickler):
+    """Stores a record as a call of its class, which loads in half the time that attrs' own way takes."""
+
+    def reducer_override(self, value: object) -> Any:
+        if attrs.has(kind := type(value)) and all(it.init and not it.kw_only for it in attrs.fields(kind)):
+            return kind, tuple(getattr(value, it.name) for it in attrs.fields(kind))
+        return NotImplemented
 
 
 @cache
