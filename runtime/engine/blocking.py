@@ -22,7 +22,9 @@ _SHORTEST_ROW, _LONG_AREA, _MOST_ENLARGED = 32, 10_000, 8
 """Where an area has over `_LONG_AREA` cells, blocks grow towards `_SHORTEST_ROW` areas: numpy is slow on short rows."""
 _BLOCKS_TO_SHARE = 8
 """A stage with much work has at least so many blocks, to keep every thread busy."""
-_OPERATIONS_IN_A_FIT, _MANY_STEPS, _MUCH_SMALLER = 50, 100, 8
+_MANY_STEPS, _MUCH_SMALLER = 100, 8
+"""A stage is split if it has `_MANY_STEPS` steps whose values are `_MUCH_SMALLER` times smaller than its largest."""
+_OPERATIONS_IN_A_FIT = 50
 
 
 def blocks_for(

@@ -89,7 +89,7 @@ def _tail(pieces: Sequence[Table], layout: Layout) -> Table:
 
 def _empty_rows(table: Table) -> Mask:
     blank = np.ones(len(table), np.bool_)
-    for column in reversed(sorted(table.columns, key=arrow.is_encoded)):  # An encoded one is the quickest to test.
+    for column in sorted(table.columns, key=arrow.is_encoded)[::-1]:  # An encoded one is the quickest to test.
         blank &= arrow.is_blank(column)
         if not blank.any():
             break
