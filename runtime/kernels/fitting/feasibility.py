@@ -24,6 +24,19 @@ class Conflict:
     flipped: bool
 
 
+def is_full_table(first: Constraint, second: Constraint) -> bool:
+    """Tell whether two targets agree, and each total of one is positive and shares a cell with each of the other.
+
+    Without bounds, a table with no zeros then meets both, and no flow is needed to show it.
+    """
+    rows, columns = first.goal.need[:-1], second.goal.need[:-1]
+    is_held = (first.total < len(rows)) & (second.total < len(columns))
+    if not is_held.all() or len(np.unique(first.total * len(columns) + second.total)) < len(rows) * len(columns):
+        return False
+    noise = FINEST * rows.sum()
+    return bool(abs(rows.sum() - columns.sum()) <= noise < min(rows.min(), columns.min()))
+
+
 def find_conflict(first: Constraint, second: Constraint, lower: Floats, upper: Floats) -> Conflict | None:
     """Return a conflict if no table within the bounds meets both targets to within their allowances.
 

@@ -46,8 +46,15 @@ def _single_group(cells: Cells, group: Codes) -> Cells:
     return Cells(part.seed, np.zeros(len(group), np.intp), part.constraints, part.bounds)
 
 
+def _doubtful_pairs(cells: Cells) -> list[tuple[int, int]]:
+    """Return the pairs of targets that may conflict, or force a cell to a bound."""
+    if len(cells.constraints) == 2 and not cells.bounds and feasibility.is_full_table(*cells.constraints):
+        return []
+    return list(combinations(range(len(cells.constraints)), 2))
+
+
 def _check_pairs(problem: RakeProblem, cells: Cells) -> None:
-    for a, b in combinations(range(len(cells.constraints)), 2):
+    for a, b in _doubtful_pairs(cells):
         if conflict := feasibility.find_conflict(cells.constraints[a], cells.constraints[b], *cells.limits()):
             raise infeasible(problem, (problem.totals[a], problem.totals[b]), conflict)
 
@@ -55,7 +62,7 @@ def _check_pairs(problem: RakeProblem, cells: Cells) -> None:
 def _finish_stalled(problem: RakeProblem, cells: Cells) -> tuple[Floats, int]:
     _check_pairs(problem, cells)
     values, moving = np.zeros(len(cells.seed)), np.arange(len(cells.seed))
-    for a, b in combinations(range(len(cells.constraints)), 2):
+    for a, b in _doubtful_pairs(cells):
         lower, upper = cells.limits()
         at_lower, at_upper = feasibility.forced_cells(cells.constraints[a], cells.constraints[b], lower, upper)
         values[moving], pinned = np.where(at_upper, upper, lower), at_lower | at_upper
