@@ -24,7 +24,9 @@ def test_each_stage_has_blocks_that_suit_its_own_steps():
     by_age, by_sex = ([block["area"] for block in stage.blocks] for stage in stages if stage.blocks)
     for blocks in (by_age, by_sex):
         assert [area for block in blocks for area in block] == list(range(4000))
-    assert 500 <= 100 * max(map(len, by_age)) <= 1000 and 500 <= 2 * max(map(len, by_sex)) <= 1000
+    # By age, two values have 1 and 100 cells an area, and their average gets a third of the 1,000 cells. By sex, the
+    # values are alike, so the largest gets the least that it may: half.
+    assert (max(map(len, by_age)), max(map(len, by_sex))) == (int(1000 / 3 / 50.5), 500 // 2)
 
 
 def test_many_small_steps_get_a_stage_of_their_own_before_a_large_one():

@@ -32,12 +32,12 @@ def run(rules, gaps, block_cells=10**6):
     data = pd.DataFrame({"area": [f"A{i:02}" for i in range(40)], "first": first, "second": SECOND})
     wanted = {name: output.op for name, output in plan.outputs.items()}
     done = execute(bind(plan, {"areas": data}, {}), wanted.values(), resources=Resources(1, block_cells))
-    return {name: done.values[op_id] for name, op_id in wanted.items()}, done.reports
+    return {name: done.values[op_id] for name, op_id in wanted.items()}
 
 
 @pytest.mark.parametrize("gaps", [[], [3], [0, 39]])
 def test_a_fallback_is_computed_only_in_the_blocks_that_need_it(roots_taken, gaps):
-    values, _ = run("output y = 2 * (first otherwise sqrt(second) + year)", gaps, block_cells=10)
+    values = run("output y = 2 * (first otherwise sqrt(second) + year)", gaps, block_cells=10)
     wanted = np.where(np.isin(np.arange(40), gaps), np.arange(1, 41) + np.arange(1, 4)[:, None], -1)
     np.testing.assert_array_equal(values["y"], 2 * wanted)
     assert set(SECOND[gaps]) <= set(roots_taken) and len(roots_taken) <= 10 * len(gaps)
@@ -45,18 +45,18 @@ def test_a_fallback_is_computed_only_in_the_blocks_that_need_it(roots_taken, gap
 
 @pytest.mark.parametrize("use", ["root", "-root", "first * 0 / 0 otherwise root"])
 def test_a_value_with_another_use_is_computed(use):
-    values, _ = run(f"root = sqrt(second)\noutput y = first otherwise root + 1\noutput z = {use}", [])
+    values = run(f"root = sqrt(second)\noutput y = first otherwise root + 1\noutput z = {use}", [])
     assert values["y"].tolist() == [-1] * 40
     assert np.abs(values["z"]).tolist() == list(range(1, 41))
 
 
 def test_what_a_fallback_reads_is_not_overwritten_before_it_runs():
-    values, _ = run("double = 2 * second\nlate = double + 1\noutput y = first * (double * 3) otherwise late", [0])
+    values = run("double = 2 * second\nlate = double + 1\noutput y = first * (double * 3) otherwise late", [0])
     assert values["y"].tolist() == [3, *(-6 * SECOND[1:])]
 
 
 def test_a_fallback_in_a_loop_reads_the_year_before():
-    values, _ = run("output y = first otherwise 2 * previous(y over year, first = second)", [1])
+    values = run("output y = first otherwise 2 * previous(y over year, first = second)", [1])
     assert values["y"][:, :2].tolist() == [[-1, 8], [-1, 16], [-1, 32]]
 
 
