@@ -103,7 +103,7 @@ def _cut(subtrees: Subtrees, areas: str, per_block: int) -> tuple[Block, ...]:
     """Return runs of the level's members that each hold about so many of the `areas`."""
     tree, level = subtrees.tree, subtrees.level
     first, inner = tree.start(level), tree.parents(areas, level)[per_block::per_block]
-    edges = np.array(sorted({first, *inner.tolist(), first + tree.size(level)}))
+    edges = np.unique([first, *inner, first + tree.size(level)])
     starts = {dim: subtrees.starts(dim, edges).tolist() for dim in subtrees.dims}
     ranges = {dim: [range(start, stop) for start, stop in pairwise(starts[dim])] for dim in starts}
     return tuple({dim: ranges[dim][block] for dim in ranges} for block in range(len(edges) - 1))

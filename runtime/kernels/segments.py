@@ -82,22 +82,23 @@ class Segments:
 
 
 def _reduce_at(ufunc: np.ufunc, values: Array, starts: Codes, axis: int) -> Array:
-    if axis < values.ndim - 1 and len(starts) <= _FEW_GROUPS:
-        # `reduceat` would walk across the rows, a cell of each at a time.
-        groups = np.split(values, starts[1:], axis)
-        return np.stack([reduce_axes(ufunc, group, [axis]) for group in groups], axis)
-    sizes = np.diff(starts, append=values.shape[axis]) if axis < values.ndim - 1 else None
-    if sizes is not None and sizes.max() <= _FEW_GROUPS:
-        return _reduce_by_rank(ufunc, values, starts, sizes, axis)
+    if axis < values.ndim - 1:
+        return _reduce_rows(ufunc, values, starts, axis)
     # `reduceat` lets other threads run only if its rows are many or are laid end to end.
-    if axis < values.ndim - 1 or not values.flags.c_contiguous or not values.size:
+    if not values.flags.c_contiguous or not values.size:
         return ufunc.reduceat(values, starts, axis)
     flat = np.arange(0, values.size, values.shape[-1])[:, None] + starts
     return ufunc.reduceat(values.reshape(-1), flat.reshape(-1)).reshape(*values.shape[:-1], -1)
 
 
-def _reduce_by_rank(ufunc: np.ufunc, values: Array, starts: Codes, sizes: Codes, axis: int) -> Array:
-    """Reduce many small groups: take the first row of each, then combine the second rows with those, and so on."""
+def _reduce_rows(ufunc: np.ufunc, values: Array, starts: Codes, axis: int) -> Array:
+    """Reduce groups of whole rows. `reduceat` is the last resort, as it walks across them a cell of each at a time."""
+    if len(starts) <= _FEW_GROUPS:
+        return np.stack([reduce_axes(ufunc, group, [axis]) for group in np.split(values, starts[1:], axis)], axis)
+    sizes = np.diff(starts, append=values.shape[axis])
+    if sizes.max() > _FEW_GROUPS:
+        return ufunc.reduceat(values, starts, axis)
+    # Many small groups: take the first row of each, then combine the second rows with those, and so on.
     result = np.take(values, starts, axis)
     for rank in range(1, sizes.max()):
         longer = np.flatnonzero(sizes > rank)
