@@ -104,13 +104,14 @@ def check_array_sizes(bound: BoundPlan, planned: Schedule, on_disk: Collection[i
 
 
 def _too_large(bound: BoundPlan, found: Footprint, cap: int) -> Exception:
-    whole, block = max(found.stages, key=lambda needs: needs[0].size + needs[1].size)
+    stages = zip(found.planned.stages, found.stages, strict=True)
+    stage, (whole, block) = max(stages, key=lambda it: sum(need.size for need in it[1]))
     needs = f"the run needs about {megabytes(found.peak)}, past the limit of {megabytes(cap)} that --memory sets"
     worst = max(whole, block)
     if worst.op < 0 or found.held > cap:
         return error("too-large", f"{needs}: popspec, the list of areas and the tables that are read whole take most")
     site = bound.plan.site(worst.op)
-    extent = "all areas" if worst is whole else f"a whole {found.planned.level}"
+    extent = "all areas" if worst is whole else f"a whole {stage.level}"
     message = f"`{site.rule}` cannot be split, as it needs {extent} at once: {needs}"
     return error("too-large", message, site.span, "raise --memory, or keep the step within smaller areas")
 

@@ -1,7 +1,8 @@
 """Splits a plan into stages that each run over blocks of areas.
 
 A block is a range of whole subtrees of the geography. A new stage begins wherever a step needs results from every
-block, and where many small steps lead to a few that are much larger.
+block, and where many small steps lead to a few that are much larger. A stage whose steps stay within smaller areas than
+the rest may be cut between those.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -19,7 +20,7 @@ from popspec.runtime.engine.missing_scan import missing_proxies
 from popspec.runtime.engine.slicing import sliced
 from popspec.runtime.engine.subtrees import Subtrees
 from popspec.runtime.model.tree import Tree
-from popspec.runtime.ops.aggregates import partial_dims, partial_levels
+from popspec.runtime.ops.aggregates import partial_dims
 from popspec.runtime.system.resources import BLOCKS_IN_A_PART
 
 _RECOMPUTED = (o.Input, o.Members, o.Broadcast, o.Gather)
@@ -48,14 +49,13 @@ class Stage:
     missing_proxies: Mapping[int, frozenset[int]] = {}
     """For each output in `stores`, the values to scan for missing cells in its stead: see `missing_scan`."""
     blocks: tuple[Block, ...] = ()
+    level: str = ""
+    """The level between whose members the blocks are cut."""
 
 
 @frozen
 class Schedule:
-    """Blocks are cut between members of `level`."""
-
     stages: tuple[Stage, ...]
-    level: str = ""
 
     def sinkable(self, ids: Iterable[int]) -> frozenset[int]:
         """Return those of `ids` that are computed in blocks and not read afterwards, so need never be held whole."""
@@ -80,7 +80,7 @@ def scheduler(
         return lambda _: Schedule((Stage(whole, nothing, frozenset(), {}, wanted),))
     nodes = [_Node.of(plan, step, cells, block_cells) for step in steps]
     best = min((_Split(plan, tree, level, nodes, cells, block_cells) for level in reversed(levels)), key=_Split.cost)
-    return cache(lambda shrink: Schedule(best.stages(wanted, shrink), best.level))
+    return cache(lambda shrink: Schedule(best.stages(wanted, shrink)))
 
 
 @frozen
@@ -111,15 +111,14 @@ class _Split:
     def __init__(
         self, plan: Plan, tree: Tree, level: str, nodes: Sequence[_Node], cells: Mapping[int, int], large: int
     ) -> None:
-        self.plan, self.tree, self.level, self.nodes, self.cells = plan, tree, level, nodes, cells
-        self.large = large
+        self.plan, self.tree, self.nodes, self.cells, self.large = plan, tree, nodes, cells, large
         self.subtrees = Subtrees(plan, tree, level)
         self.blocked: set[int] = set()
         self.partials: dict[int, str] = {}
         for node in (node for node in nodes if node.is_large or not self.blocked.isdisjoint(node.reads)):
             if self.subtrees.runs_apart(step := node.step):
                 self.blocked.update(node.ids)
-            elif isinstance(step, int) and (partial_level := self.partial_level(plan.ops[step])):
+            elif isinstance(step, int) and (partial_level := self.subtrees.partial_level(step)):
                 self.partials[step] = partial_level
 
     @cached_property
@@ -132,36 +131,37 @@ class _Split:
             depth |= dict.fromkeys(node.ids, max(after, default=0))
         return depth
 
-    def partial_level(self, op: o.Op) -> str | None:
-        """Return the level up to which each block can compute an aggregate that spans blocks, or None."""
-        subtrees = self.subtrees
-        if isinstance(op, o.Reduce) and subtrees.areas(op.value) and all(map(subtrees.can_be_cut, op.operands)):
-            return next((it for it in reversed(partial_levels(self.plan, self.tree, op)) if it in subtrees.dims), None)
-        return None
-
-    def largest(self) -> tuple[str, int] | None:
-        """Return the geography dimension of the largest value that blocks handle, and its number of cells per area."""
-        operands = (self.plan.ops[op_id].operands[0] for op_id in self.partials)
-        op_id = max((*self.blocked, *operands), key=self.cells.__getitem__, default=None)
-        if op_id is None:
-            return None
-        (areas,) = self.subtrees.areas(op_id)
-        return areas, max(1, self.cells[op_id] // max(1, self.tree.size(areas)))
-
     def cost(self) -> int:
-        """Estimate the cells that this split must hold at once: its largest subtree, and the steps that run whole."""
-        total = 0
-        if largest := self.largest():
-            areas, cells = largest
-            most_areas = 1 if areas == self.level else int(self.tree.groups(areas, self.level).sizes.max())
-            total = _LIVE_VALUES * cells * most_areas
-        for node in self.nodes:
-            if (op_id := node.ids[0]) in self.partials:
-                op = cast(o.Reduce, self.plan.ops[op_id])
-                total += self.tree.cells(partial_dims(self.plan, op, self.partials[op_id]))
-            elif op_id not in self.blocked:
-                total += node.cells
-        return total
+        """Estimate the cells that this split must hold at once: its blocks, and the steps that run whole."""
+        whole = (node for node in self.nodes if node.ids[0] not in self.blocked and node.ids[0] not in self.partials)
+        return self.held(self.subtrees, self.blocked, self.partials) + sum(node.cells for node in whole)
+
+    def held(self, subtrees: Subtrees, ids: Iterable[int], partials: Mapping[int, str]) -> int:
+        """Estimate the cells that it takes to compute `ids` in the largest subtree, and to keep partial aggregates."""
+        sums = {op_id: cast(o.Reduce, self.plan.ops[op_id]) for op_id in partials}
+        largest = max((*ids, *(op.value for op in sums.values())), key=self.cells.__getitem__, default=None)
+        kept = sum(self.tree.cells(partial_dims(self.plan, op, partials[op_id])) for op_id, op in sums.items())
+        return kept + (0 if largest is None else _LIVE_VALUES * subtrees.most_cells(largest))
+
+    def best_cut(self, steps: Sequence[o.Step], partials: Mapping[int, str]) -> tuple[Subtrees, Mapping[int, str]]:
+        """Return the subtrees in which to run one stage, and the levels of its partial aggregates.
+
+        They are the split's own, unless one of those would overfill a block and smaller ones take less memory.
+        """
+        ids, cuts = o.ids_of(tuple(steps)), [(self.subtrees, partials)]
+        if self.held(self.subtrees, ids, partials) <= _LIVE_VALUES * self.large:
+            return cuts[0]
+        for finer in self.subtrees.finer():
+            levels = {op_id: level for op_id in partials if (level := finer.partial_level(op_id))}
+            if len(levels) == len(partials) and all(map(finer.runs_apart, steps)):
+                cuts.append((finer, levels))
+        reads = {op_id for step in (*steps, *partials) for op_id in reads_of(self.plan, step)}
+
+        def cost(subtrees: Subtrees, levels: Mapping[int, str]) -> int:
+            uncut = sum(self.cells[op_id] for op_id in reads if not subtrees.areas(op_id))
+            return self.held(subtrees, ids, levels) + uncut
+
+        return min(cuts, key=lambda cut: cost(*cut))
 
     def stages(self, wanted: frozenset[int], shrink: int) -> tuple[Stage, ...]:
         """Put each blocked step in the first stage that has a use for it."""
@@ -177,28 +177,28 @@ class _Split:
             read = frozenset(op_id for step in at_once[depth + 1] for op_id in reads_of(plan, step))
             due = read if depth < last else wanted
             whole = [step for step in at_once[depth] if step not in self.partials]
-            partials = {op_id: level for op_id, level in self.partials.items() if self.depth[op_id] == depth + 1}
+            waiting = {op_id: level for op_id, level in self.partials.items() if self.depth[op_id] == depth + 1}
             together = self.sliced(needed_steps(plan, in_blocks, due, done), due | wanted, self.tree)
             for goals in small_steps_first(self.subtrees, together, due, self.large):
                 steps = needed_steps(plan, in_blocks, goals, done)
                 done.update(op_id for op_id in o.ids_of(tuple(steps)) if not isinstance(plan.ops[op_id], _RECOMPUTED))
-                ready = {i: partials.pop(i) for i in list(partials) if goals.issuperset(plan.ops[i].operands)}
-                drafts.append((whole, steps, ready))
+                ready = {i: waiting.pop(i) for i in list(waiting) if goals.issuperset(plan.ops[i].operands)}
+                drafts.append((whole, steps, *self.best_cut(steps, ready)))
                 whole = []
         stages, keeps, outputs = [], wanted, {output.op for output in plan.outputs.values()}
-        for whole, steps, partials in reversed(drafts):
+        for whole, steps, subtrees, partials in reversed(drafts):
             sums = {op_id: cast(o.Reduce, plan.ops[op_id]) for op_id in partials}
             partial_operands = {operand for op in sums.values() for operand in op.operands}
             groups = {link.codes for op in sums.values() for link in op.links if link.codes is not None}
             stores = (keeps | groups).intersection(o.ids_of(tuple(steps)))
             proxies = missing_proxies(plan, self.tree, steps, stores & outputs)
             results = stores.union(partial_operands, *proxies.values())
-            blocks = blocks_for(self.subtrees, self.sliced(steps, results, self.tree), results, self.large, shrink)
+            blocks = blocks_for(subtrees, self.sliced(steps, results, self.tree), results, self.large, shrink)
             blocked = self.instructions(steps, results, self.tree.window(largest_block(blocks)))
             whole_code = self.instructions(whole, (keeps - stores - partials.keys()) | blocked.reads, self.tree)
             dims = {op_id: plan.ops[op_id].dims for op_id in stores}
             dims |= {op_id: partial_dims(plan, op, partials[op_id]) for op_id, op in sums.items()}
-            stages.append(Stage(whole_code, blocked, stores, partials, keeps, dims, proxies, blocks))
+            stages.append(Stage(whole_code, blocked, stores, partials, keeps, dims, proxies, blocks, subtrees.level))
             keeps = whole_code.reads
         return tuple(reversed(stages))
 

@@ -10,6 +10,7 @@ from popspec.dsl.plan.locality import is_local
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.kernels.arrays import Codes
 from popspec.runtime.model.tree import Tree
+from popspec.runtime.ops.aggregates import partial_levels
 
 
 @frozen(eq=False)
@@ -29,9 +30,19 @@ class Subtrees:
     def _within(self) -> frozenset[str]:
         return frozenset(dim for dim in self.plan.space.dimensions if self.plan.space.within(dim, self.level))
 
+    def finer(self) -> list["Subtrees"]:
+        """Return the ways to cut these subtrees into smaller ones."""
+        return [Subtrees(self.plan, self.tree, dim) for dim in self.dims if dim != self.level and self.tree.size(dim)]
+
     def areas(self, op_id: int) -> list[str]:
         within = self._within
         return [dim for dim in self.plan.ops[op_id].dims if dim in within]
+
+    def most_cells(self, op_id: int) -> int:
+        """Return how many cells a value has in the subtree that has the most."""
+        (areas,) = self.areas(op_id)
+        per_area = max(1, self.tree.cells(self.plan.ops[op_id].dims) // max(1, self.tree.size(areas)))
+        return per_area * (1 if areas == self.level else int(self.tree.groups(areas, self.level).sizes.max()))
 
     def can_be_cut(self, op_id: int) -> bool:
         areas = self.areas(op_id)
@@ -46,6 +57,13 @@ class Subtrees:
             return False
         inner = op.body if isinstance(op, o.Solve) else ()
         return is_local(self.plan.space, self.plan.ops, op, self.level) and all(map(self.runs_apart, inner))
+
+    def partial_level(self, op_id: int) -> str | None:
+        """Return the level up to which each subtree can compute an aggregate that spans them, or None."""
+        op = self.plan.ops[op_id]
+        if isinstance(op, o.Reduce) and self.areas(op.value) and all(map(self.can_be_cut, op.operands)):
+            return next((it for it in reversed(partial_levels(self.plan, self.tree, op)) if it in self.dims), None)
+        return None
 
     def starts(self, dim: str, members: Codes) -> Codes:
         """Return the position along `dim` of the first descendant of each of some members of the level."""

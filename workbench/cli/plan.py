@@ -60,7 +60,7 @@ def _stages(bound: "BoundPlan", format: str) -> Iterator[str]:
         if stage.whole.ids:
             yield f"  all areas at once: {rules(stage.whole.ids)}"
         if stage.dims:
-            blocks = f"{counted(len(stage.blocks), 'block')} cut by {planned.level}"
+            blocks = f"{counted(len(stage.blocks), 'block')} cut by {stage.level}"
             yield f"  {blocks}, up to {megabytes(block.size)} each: {rules([*stage.blocked.ids, *stage.partials])}"
         if stage.partials:
             yield f"  then joins their sums for {rules(stage.partials)}"
