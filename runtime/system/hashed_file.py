@@ -6,6 +6,12 @@ from hashlib import sha256
 from pathlib import Path
 from typing import BinaryIO
 
+_SLICE = 2**18
+"""How many bytes are written at once: few enough to stay in the cache after hashing.
+
+Linux also gives a larger write huge pages, which are slow to obtain on a virtual machine.
+"""
+
 
 class HashedFile:
     def __init__(self, file: BinaryIO) -> None:
@@ -13,8 +19,9 @@ class HashedFile:
         self.size = 0
 
     def write(self, data: bytes | memoryview) -> None:
-        self.size += self._file.write(data)
-        self._hash.update(data)
+        for start in range(0, len(data), _SLICE):
+            self._hash.update(part := data[start : start + _SLICE])
+            self.size += self._file.write(part)
 
     @property
     def digest(self) -> str:
