@@ -76,7 +76,7 @@ def data_rows(page: PageData, spec: InputSpec, source: Source) -> Json | None:
 
 def _read(source: TableSource, on_page: Codes) -> Iterator[_Column]:
     for origin in source.provenance:
-        table, cells = origin.table, on_page[origin.cells + origin.offset]
+        table, cells = origin.table, on_page[origin.row_cells[:]]
         rows = np.flatnonzero(cells >= 0)
         lines = np.asarray(table.lines if table.kept is None else table.lines[table.kept])[rows]
         texts = arrow.as_text(arrow.take(table.column(origin.column), rows)).to_pylist()

@@ -14,6 +14,7 @@ from popspec.runtime.tables.formats.layout.cells import is_number
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import ValueColumn
 from popspec.runtime.tables.load.read_cells import existed_hint, unmerged_keys
+from popspec.runtime.tables.load.row_cells import RowCells
 from popspec.runtime.tables.parse.keys import locate, positions_of
 from popspec.runtime.tables.table import MAX_QUOTED, brief, data_error, first_few, quoted
 
@@ -27,7 +28,7 @@ class PlacedColumn:
 
     keyed: KeyedRows
     column: ValueColumn
-    cells: Codes
+    cells: RowCells
     numbers: Floats
     blank: Mask
 
@@ -70,7 +71,7 @@ def combine(
     spec: InputSpec, columns: Sequence[PlacedColumn], space: Space
 ) -> tuple[Codes, Floats, tuple[Diagnostic, ...]]:
     """Return the cells on which several rows fall, the value of each, and any warnings."""
-    cells = np.concatenate([placed.cells for placed in columns])
+    cells = np.concatenate([placed.cells[:] for placed in columns])
     numbers = np.concatenate([placed.numbers for placed in columns])
     sizes = [len(placed.cells) for placed in columns]
     ranks = cells if cells.max() < 8 * len(cells) else np.unique(cells, return_inverse=True)[1]
@@ -180,7 +181,7 @@ def _repeated_keys(
         RepeatedKeys(*_duplicate_error(problem, spec, columns, rows, count).diagnostics),
         _find(columns, rows[0]),
     )
-    error.rank, error.count, error.cell = _PROBLEMS.index(problem), count, int(placed.cells[row])
+    error.rank, error.count, error.cell = _PROBLEMS.index(problem), count, int(placed.cells[:][row])
     return error
 
 

@@ -1,11 +1,12 @@
 """Places the values that tables hold into one array for each input."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, format_number
 from popspec.dsl.plan.program import InputSpec
@@ -22,6 +23,7 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import ValueColumn
 from popspec.runtime.tables.load.members import MemberSet
 from popspec.runtime.tables.load.read_cells import read_numbers, read_texts, without_nonexistent
+from popspec.runtime.tables.load.row_cells import RowCells
 from popspec.runtime.tables.table import MAX_SHOWN, Table, data_error, first_few
 
 MemberLookup = Callable[[str], MemberSet]
@@ -30,12 +32,15 @@ _BLOCK = 2**18
 
 @frozen(eq=False)
 class Provenance:
-    """Where the rows of a value column went: row `i` filled the flat index `offset + cells[i]` of the input."""
+    """Where the rows of a value column went: row `i` filled the flat index `cells[i]` of the input."""
 
     table: Table
     column: int
-    cells: Codes
-    offset: int
+    row_cells: RowCells
+
+    @cached_property
+    def cells(self) -> Codes:
+        return self.row_cells[:]
 
 
 @frozen(eq=False)
@@ -59,7 +64,7 @@ class TableSource:
             Row(table.file, table.line(row), table.title(origin.column), table.text(origin.column, row))
             for origin in self.provenance
             for table in [origin.table]
-            for row in np.flatnonzero(origin.cells == flat - origin.offset).tolist()
+            for row in np.flatnonzero(origin.cells == flat).tolist()
         )
 
 
@@ -118,8 +123,8 @@ def fill(
         raise error
     defaults = 0
     if spec.default is not None:
-        for placed in placed_columns:
-            present[placed.cells[placed.blank]] = False
+        for placed in (placed for placed in placed_columns if placed.blank.any()):
+            present[placed.cells[:][placed.blank]] = False
         defaults = array.size - int(np.count_nonzero(present))
     if spec.kind == "flag":
         array = np.where(np.isnan(array), UNKNOWN, 2 * array).astype(np.int8)
@@ -136,14 +141,14 @@ def place_columns(
     placed_columns, provenance = [], []
     for keyed in keyed_tables:
         columns = [column for column in keyed.value_columns if column.input.name == spec.name]
-        cells = row_cells(keyed, spec.dims, tree, members_of) if columns else np.empty(0, np.intp)
+        cells = _row_cells(keyed, spec.dims, tree, members_of) if columns else RowCells(0, (), 0)
         for column in columns:
             offset = _offset(keyed, column, tree, members_of)
-            provenance.append(Provenance(keyed.table, column.index, cells, offset))
+            provenance.append(Provenance(keyed.table, column.index, evolve(cells, offset=offset)))
             own = without_nonexistent(keyed, column, tree.space) if keyed.binding.existed else keyed
-            places = cells if own is keyed else row_cells(own, spec.dims, tree, members_of)
+            places = cells if own is keyed else _row_cells(own, spec.dims, tree, members_of)
             values = read_texts(own, column, texts) if spec.kind == "text" else read_numbers(own, column, tree.space)
-            placed_columns.append(PlacedColumn(own, column, places + offset if offset else places, *values))
+            placed_columns.append(PlacedColumn(own, column, evolve(places, offset=offset), *values))
     return placed_columns, provenance
 
 
@@ -151,35 +156,25 @@ def has_values(spec: InputSpec, columns: Sequence[PlacedColumn]) -> bool:
     return not spec.optional or any(not np.isnan(placed.numbers).all() for placed in columns)
 
 
-def _blocks(rows: int) -> list[slice]:
-    return [slice(start, start + _BLOCK) for start in range(0, rows, _BLOCK)]
-
-
 def _place(placed: PlacedColumn, array: Array, present: Mask) -> None:
     """Write a column's values into their cells. A cell that several rows share gets its value later, by `combine`."""
 
     def write(rows: slice) -> None:
-        array[placed.cells[rows]], present[placed.cells[rows]] = placed.numbers[rows], True
+        cells = placed.cells[rows]
+        array[cells], present[cells] = placed.numbers[rows], True
 
-    arrow.for_each(write, _blocks(len(placed.cells)))
+    arrow.for_each(write, [slice(start, start + _BLOCK) for start in range(0, len(placed.cells), _BLOCK)])
 
 
 def _strides(dims: Dims, tree: Tree) -> Mapping[str, int]:
     return {dim: prod(tree.shape(dims[i + 1 :])) for i, dim in enumerate(dims)}
 
 
-def row_cells(keyed: KeyedRows, dims: Dims, tree: Tree, members_of: MemberLookup) -> Codes:
-    """Return each row's index in the flattened array, from its key columns. `_offset` adds a column's fixed keys."""
+def _row_cells(keyed: KeyedRows, dims: Dims, tree: Tree, members_of: MemberLookup) -> RowCells:
+    """Return the cells that the key columns give. `_offset` adds a column's fixed keys."""
     strides = {dim: stride for dim, stride in _strides(dims, tree).items() if dim in keyed.keys}
     steps = {dim: positions(keyed, dim, keyed.keys[dim].labels, tree, members_of) * strides[dim] for dim in strides}
-    cells = np.zeros(len(keyed.table), np.intp)
-
-    def add_steps(rows: slice) -> None:
-        for dim, step in steps.items():
-            cells[rows] += step.take(keyed.keys[dim].codes[rows])
-
-    arrow.for_each(add_steps, _blocks(len(cells)))
-    return cells
+    return RowCells(len(keyed.table), [(keyed.keys[dim].codes, steps[dim]) for dim in steps], 0)
 
 
 def _offset(keyed: KeyedRows, column: ValueColumn, tree: Tree, members_of: MemberLookup) -> int:

@@ -51,7 +51,7 @@ def entries_of(
     spec: InputSpec, columns: Sequence[PlacedColumn], tree: Tree, first_area: int
 ) -> tuple[Entries, Findings, dict[str, Floats]]:
     """Return the entries of a block of areas, with its findings and its `margins`."""
-    cells = np.concatenate([np.empty(0, np.intp), *(placed.cells for placed in columns)])
+    cells = np.concatenate([np.empty(0, np.intp), *(placed.cells[:] for placed in columns)])
     values = np.concatenate([np.empty(0), *(placed.numbers for placed in columns)])
     blank = np.unique(cells[np.concatenate([np.empty(0, np.bool_), *(placed.blank for placed in columns)])])
     notes: tuple[Diagnostic, ...] = ()

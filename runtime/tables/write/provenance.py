@@ -31,8 +31,8 @@ def write_provenance(path: Path, source: TableSource, spec: InputSpec, tree: Tre
     import pyarrow.parquet
 
     with pa.OSFile(bytes(path), "wb") as file, pyarrow.parquet.ParquetWriter(file, _SCHEMA) as writer:
-        for origin in (origin for origin in source.provenance if len(origin.cells)):
-            table, cells = origin.table, origin.cells + origin.offset
+        for origin in (origin for origin in source.provenance if len(origin.row_cells)):
+            table, cells = origin.table, origin.row_cells[:]
             if spec.dims:
                 cells = cell_numbers(tree, spec, np.unravel_index(cells, tree.shape(spec.dims)))
             columns = [
