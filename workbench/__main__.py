@@ -14,7 +14,7 @@ def main() -> int:
         gc.disable()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # popspec does without BLAS, whose idle threads would spin.
     if _reports_free_pages():  # Then each huge page has to come from the host, which is slower than many small ones.
-        os.environ.setdefault("MIMALLOC_ALLOW_THP", "0")
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     from popspec import cli
 

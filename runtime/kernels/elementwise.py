@@ -116,7 +116,11 @@ def _override(estimate: Array, challenge: Array, reason: Array) -> Array:
 
 def _power(base: Floats, exponent: Floats) -> Array:
     # Not `np.power`: given one exponent for a whole block, that takes short cuts whose last bit can differ.
-    result = base * base if exponent.ndim == 0 and exponent == 2 else np.float_power(base, exponent)
+    if exponent.ndim == 0 and exponent == 2:
+        result = base * base
+    else:  # A power is slow, so those that are 1 in any case are skipped.
+        result = np.ones(np.broadcast(base, exponent).shape)
+        np.float_power(base, exponent, out=result, where=bool(exponent.all()) or exponent != 0)
     if has_missing(base) or has_missing(exponent):  # Or else 1 to any power, and anything to the power 0, would be 1.
         return np.where(np.isnan(base) | np.isnan(exponent), np.nan, result)
     return np.asarray(result)

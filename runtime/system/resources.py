@@ -13,7 +13,7 @@ from attrs import evolve, field, frozen
 
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.system import progress
-from popspec.runtime.system.memory import pooled, raise_trim_threshold, shared_with_forks
+from popspec.runtime.system.memory import pooled, raise_trim_threshold, release_pool, shared_with_forks
 from popspec.runtime.system.scratch import Scratch
 from popspec.runtime.system.threads import in_threads
 
@@ -93,6 +93,7 @@ class Resources:
         if self.forks and threads > 1:
             from popspec.runtime.system.workers import Workers
 
+            release_pool()  # A process takes longer to fork, and to end, the more pages it has.
             with Workers(partial(work, *shared), threads) as workers:
                 if workers.pool:
                     yield from workers.map(call, items, sizes)

@@ -105,4 +105,4 @@ def _write_page(file: HashedFile, kind: int, header: Struct, body: memoryview, c
 def _shrinks(values: memoryview) -> bool:
     """Tell whether values are worth compressing. Unrounded numbers seldom are, and it takes ten times as long."""
     sample = values[:_SAMPLE]
-    return len(pa.compress(sample, "snappy")) < 0.9 * len(sample)
+    return len(pa.compress(sample, "snappy")) < 0.8 * len(sample)
