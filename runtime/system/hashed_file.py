@@ -6,11 +6,11 @@ from hashlib import sha256
 from pathlib import Path
 from typing import BinaryIO
 
-_SLICE = 2**18
-"""How many bytes are written at once: few enough to stay in the cache after hashing.
-
-Linux also gives a larger write huge pages, which are slow to obtain on a virtual machine.
-"""
+Bytes = bytes | memoryview
+_HASHED_AT_ONCE = 2**20
+"""Few enough bytes to be still in the cache when they are written."""
+_WRITTEN_AT_ONCE = 2**18
+"""Linux gives a longer write larger pages, which are slow to obtain on a virtual machine."""
 
 
 class HashedFile:
@@ -18,14 +18,19 @@ class HashedFile:
         self._file, self._hash = file, sha256()
         self.size = 0
 
-    def write(self, data: bytes | memoryview) -> None:
-        for start in range(0, len(data), _SLICE):
-            self._hash.update(part := data[start : start + _SLICE])
-            self.size += self._file.write(part)
+    def write(self, data: Bytes) -> None:
+        for part in _slices(data, _HASHED_AT_ONCE):
+            self._hash.update(part)
+            self.size += sum(map(self._file.write, _slices(part, _WRITTEN_AT_ONCE)))
 
     @property
     def digest(self) -> str:
         return self._hash.hexdigest()
+
+
+def _slices(data: Bytes, size: int) -> Iterator[Bytes]:
+    # Not through `memoryview(data)`: that of a buffer which Arrow has compressed runs past its end.
+    return (data[start : start + size] for start in range(0, len(data), size))
 
 
 @contextmanager

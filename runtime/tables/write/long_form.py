@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import product
-from math import prod
+from math import ceil, prod
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -81,13 +81,13 @@ class LongForm:
         return tuple(range(len(order)) for order in self.orders)
 
     def chunks(self, rows: int, within: Chunk | None = None) -> list[Chunk]:
-        """Return the table, or some of it, in chunks of at most so many rows."""
+        """Return the table, or some of it, in chunks of at most so many rows, and of about the same size."""
         whole = within or self.everything
         sizes = [len(members) for members in whole]
         if prod(sizes) <= rows:
             return [whole]
         cut = next(i for i in range(len(sizes)) if prod(sizes[i + 1 :]) <= rows)
-        step = rows // prod(sizes[cut + 1 :])
+        step = ceil(sizes[cut] / ceil(sizes[cut] / (rows // prod(sizes[cut + 1 :]))))
         singles = ([range(member, member + 1) for member in members] for members in whole[:cut])
         runs = [whole[cut][start : start + step] for start in range(0, sizes[cut], step)]
         return [(*leading, *whole[cut + 1 :]) for leading in product(*singles, runs)]
