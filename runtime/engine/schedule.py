@@ -122,12 +122,18 @@ class _Split:
                 self.partials[step] = partial_level
 
     @cached_property
+    def inputs(self) -> set[int]:
+        """The inputs that blocks read. A step on all areas reads them again, rather than wait for a copy."""
+        return {op_id for op_id in self.blocked if isinstance(self.plan.ops[op_id], o.Input)}
+
+    @cached_property
     def depth(self) -> dict[int, int]:
         """The index of the earliest stage in which each operation can run."""
         depth: dict[int, int] = {}
+        computed = self.blocked - self.inputs
         for node in self.nodes:
             waits, is_partial = node.ids[0] not in self.blocked, node.ids[0] in self.partials
-            after = (depth.get(op_id, 0) + (waits and (op_id in self.blocked or is_partial)) for op_id in node.reads)
+            after = (depth.get(op_id, 0) + (waits and (op_id in computed or is_partial)) for op_id in node.reads)
             depth |= dict.fromkeys(node.ids, max(after, default=0))
         return depth
 
@@ -170,11 +176,18 @@ class _Split:
         at_once: list[list[o.Step]] = [[] for _ in range(last + 2)]
         for node in self.nodes:
             if node.ids[0] not in self.blocked:
-                at_once[self.depth[node.ids[0]]].append(node.step)
+                own = at_once[self.depth[node.ids[0]]]
+                inputs = () if node.ids[0] in self.partials else sorted(self.inputs & node.reads)
+                own += [*(op_id for op_id in inputs if op_id not in own), node.step]
         done: set[int] = set()
         drafts = []
         for depth in range(last + 1):
-            read = frozenset(op_id for step in at_once[depth + 1] for op_id in reads_of(plan, step))
+            read = frozenset(
+                op_id
+                for step in at_once[depth + 1]
+                for op_id in reads_of(plan, step)
+                if op_id not in self.inputs or step in self.partials
+            )
             due = read if depth < last else wanted
             whole = [step for step in at_once[depth] if step not in self.partials]
             waiting = {op_id: level for op_id, level in self.partials.items() if self.depth[op_id] == depth + 1}
