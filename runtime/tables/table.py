@@ -129,6 +129,11 @@ class Table:
         """Return a column as it is held, which may be encoded."""
         return self.columns[index] if self.kept is None else arrow.take(self.columns[index], self.kept)
 
+    def only(self, index: int) -> "Table":
+        """Return a table of one column, with the same rows."""
+        masks = {0: self.number_masks[index]} if index in self.number_masks else {}
+        return evolve(self, header=(self.title(index),), columns=[self.columns[index]], number_masks=masks, merged=())
+
     def number_mask(self, index: int) -> Mask | None:
         mask = self.number_masks.get(index)
         return mask if mask is None or self.kept is None else mask[self.kept]

@@ -79,8 +79,8 @@ def _read(source: TableSource, on_page: Codes) -> Iterator[_Column]:
         table, cells = origin.table, on_page[origin.row_cells[:]]
         rows = np.flatnonzero(cells >= 0)
         lines = np.asarray(table.lines if table.kept is None else table.lines[table.kept])[rows]
-        texts = arrow.as_text(arrow.take(table.column(origin.column), rows)).to_pylist()
-        yield _Column(table.file, table.title(origin.column), cells[rows], lines, texts)
+        texts = arrow.as_text(arrow.take(table.column(0), rows)).to_pylist()
+        yield _Column(table.file, table.title(0), cells[rows], lines, texts)
 
 
 def _archived(provenance: StoredProvenance | None, on_page: Codes) -> Iterator[_Column]:

@@ -98,6 +98,10 @@ class Opener:
             self._opened[path, layout] = self._open(path, layout)
         return self._opened[path, layout]
 
+    def close(self) -> None:
+        """Let go of the tables that were opened. Any one of them would keep the others in memory, through this."""
+        self._opened.clear()
+
     def has_opened(self, path: Path) -> bool:
         return any(path == opened for opened, _ in self._opened)
 

@@ -1,6 +1,7 @@
 """Reads a run's data: from tables to a tree and an array for each input."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import closing
 from itertools import permutations
 
 import numpy as np
@@ -57,7 +58,9 @@ def read_data(
     `dims` names the dimensions that the run needs. An input that is not used and not found has no source. The words of
     `text` inputs are numbered after the `known_texts`. An `opener` that is given spares opening its files again.
     """
-    opener = opener or Opener(resources or Resources())
+    if opener is None:
+        with closing(Opener(resources or Resources())) as opener:
+            return read_data(data, space, inputs, dims, resources, known_texts, opener)
     catalog = open_catalog(data, space, inputs, opener)
     provided = {column.input.name for match in catalog.matches for column in match.value_columns}
     inputs = [spec for spec in inputs if spec.used or spec.name in provided]

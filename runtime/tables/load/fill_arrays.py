@@ -32,10 +32,12 @@ _BLOCK = 2**18
 
 @frozen(eq=False)
 class Provenance:
-    """Where the rows of a value column went: row `i` filled the flat index `cells[i]` of the input."""
+    """Where the rows of a value column went: row `i` filled the flat index `cells[i]` of the input.
+
+    `table` has that column alone, so that the file's others can be freed.
+    """
 
     table: Table
-    column: int
     row_cells: RowCells
 
     @cached_property
@@ -61,7 +63,7 @@ class TableSource:
     def rows(self, cell: Position) -> tuple[Row, ...]:
         flat = int(np.ravel_multi_index(cell, self.array.shape)) if self.dims else 0
         return tuple(
-            Row(table.file, table.line(row), table.title(origin.column), table.text(origin.column, row))
+            Row(table.file, table.line(row), table.title(0), table.text(0, row))
             for origin in self.provenance
             for table in [origin.table]
             for row in np.flatnonzero(origin.cells == flat).tolist()
@@ -144,7 +146,7 @@ def place_columns(
         cells = _row_cells(keyed, spec.dims, tree, members_of) if columns else RowCells(0, (), 0)
         for column in columns:
             offset = _offset(keyed, column, tree, members_of)
-            provenance.append(Provenance(keyed.table, column.index, evolve(cells, offset=offset)))
+            provenance.append(Provenance(keyed.table.only(column.index), evolve(cells, offset=offset)))
             own = without_nonexistent(keyed, column, tree.space) if keyed.binding.existed else keyed
             places = cells if own is keyed else _row_cells(own, spec.dims, tree, members_of)
             values = read_texts(own, column, texts) if spec.kind == "text" else read_numbers(own, column, tree.space)

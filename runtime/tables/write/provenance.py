@@ -39,8 +39,8 @@ def write_provenance(path: Path, source: TableSource, spec: InputSpec, tree: Tre
                 arrow.from_numpy(cells.astype(np.int64)),
                 pa.repeat(arrow.scalar(table.file.encode(errors="backslashreplace").decode()), len(cells)),
                 arrow.from_numpy((table.lines if table.kept is None else table.lines[table.kept]).astype(np.int64)),
-                pa.repeat(arrow.scalar(table.title(origin.column)), len(cells)),
-                pc.utf8_trim_whitespace(arrow.as_text(table.column(origin.column))),
+                pa.repeat(arrow.scalar(table.title(0)), len(cells)),
+                pc.utf8_trim_whitespace(arrow.as_text(table.column(0))),
             ]
             writer.write_table(pa.Table.from_arrays(columns, schema=_SCHEMA))
 
