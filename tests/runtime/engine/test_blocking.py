@@ -41,3 +41,56 @@ def test_many_small_steps_get_a_stage_of_their_own_before_a_large_one():
     values = execute(bound, [large, small], resources=Resources(block_cells=1000)).values
     np.testing.assert_array_equal(values[small], np.arange(4000) + sum(range(60)))
     np.testing.assert_array_equal(values[large], np.outer(range(100), np.arange(4000) + sum(range(120))))
+
+
+COUNTIES = """
+geography county > tract > area
+dim age = 0..99
+input size[area]: count
+input weight[tract, age]: count
+county size = sum(size to county)
+fitted = rake(size * weight to county size)
+total = sum(fitted over area, age)
+"""
+SIZES = np.arange(2000)
+
+
+def cut_of(rule):
+    """Return the level and the most areas of the blocks that make an output, and its values.
+
+    There are two areas to a tract, 300 in the first county and 50 in each other. Each age's weight is the age.
+    """
+    codes = {"county": np.maximum(SIZES // 50, 5), "tract": SIZES // 2, "area": SIZES}
+    size = pd.DataFrame({dim: [f"{dim}{code:04}" for code in its] for dim, its in codes.items()}).assign(size=SIZES)
+    weight = pd.MultiIndex.from_product([size.tract.unique(), range(100)], names=["tract", "age"]).to_frame(index=False)
+    plan = compiled(f"{COUNTIES}output x = {rule}").plan_or_raise()
+    bound, x = bind(plan, {"size": size, "weight": weight.assign(weight=weight.age)}, {}), plan.outputs["x"].op
+    first, *_, last = schedule(plan, bound.tree, frozenset([x]), (), 1000).stages
+    assert first.level == "county" and x in last.stores
+    values = execute(bound, [x], resources=Resources(block_cells=1000)).values[x]
+    return last.level, max(len(block["area"]) for block in last.blocks), values
+
+
+def test_a_stage_that_stays_within_tracts_is_cut_between_them():
+    level, most_areas, values = cut_of("weight * size / total")
+    assert level == "tract" and most_areas <= 4 * 1000 / 100
+    np.testing.assert_allclose(values, np.outer(range(100), SIZES) / SIZES.sum())
+
+
+def test_a_stage_that_needs_whole_counties_is_not():
+    level, most_areas, values = cut_of("rake(size * (weight + total) to county size)")
+    assert (level, most_areas) == ("county", 300)
+    weights = np.arange(100) + SIZES.sum()
+    np.testing.assert_allclose(values, np.outer(weights / weights.sum(), SIZES))
+
+
+def test_a_step_on_all_areas_reads_a_large_input_without_a_copy():
+    spec = "geography area\ndim age = 0..99\ninput people[area, age]: count\n"
+    plan = compiled(spec + "output x = people / max(median(people by age), 1)").plan_or_raise()
+    cells = np.random.default_rng(1).integers(1, 99, (101, 100))
+    rows = pd.MultiIndex.from_product([[f"A{i:03}" for i in range(101)], range(100)], names=["area", "age"])
+    bound, x = bind(plan, {"people": pd.Series(cells.ravel(), rows)}, {}), plan.outputs["x"].op
+    (stage,) = schedule(plan, bound.tree, frozenset([x]), (), 1000).stages
+    assert stage.stores == {x}
+    values = execute(bound, [x], resources=Resources(block_cells=1000)).values[x]
+    np.testing.assert_array_equal(values, (cells / np.median(cells, axis=0)).T)

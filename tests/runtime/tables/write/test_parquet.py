@@ -55,6 +55,12 @@ def written(path, keys, values, kind=Kind.NUMBER, rows=10**6):
     return table
 
 
+def test_row_groups_are_alike_in_size(tmp_path):
+    written(tmp_path / "x", [[pa.array(range(11))], [pa.array(range(3))]], [1.0] * 33, rows=30)
+    metadata = pq.read_metadata(tmp_path / "x")
+    assert [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)] == [6 * 3, 5 * 3]
+
+
 @st.composite
 def key_columns(draw):
     size = draw(st.integers(0, 11))
