@@ -49,7 +49,7 @@ class Resources:
 
     @property
     def part_cells(self) -> int:
-        """How many cells of a large table a thread reads at once."""
+        """How many cells of a large table a thread reads or writes at once."""
         usual = BLOCKS_IN_A_PART * self.block_cells
         return usual if self.memory is None else max(1, min(usual, self.memory // (400 * self.threads)))
 

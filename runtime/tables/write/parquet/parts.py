@@ -64,7 +64,7 @@ def sinks_into(folder: Path, bound: BoundPlan) -> dict[int, "PartsSink"]:
         # `output_form` broadcasts the placeholder, which would then be pickled at full size for each worker.
         form = evolve(output_form(bound, name, nothing), values=nothing)
         path = folder.absolute() / f"{name}.parquet"
-        sinks[op_id] = PartsSink(path, form, 2 * resources.block_cells)
+        sinks[op_id] = PartsSink(path, form, resources.part_cells)
     return sinks
 
 
