@@ -73,10 +73,11 @@ def execute(
     if resources.scratch:
         memory_plan = footprint(bound, frozenset(wanted), values.keys(), resources, sinks)
         planned, on_disk = memory_plan.planned, memory_plan.on_disk
+        has_room = memory_plan.room_to_fork(tree, resources.memory)
         resources = evolve(resources, threads=memory_plan.threads)
     else:
         planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
-        on_disk = frozenset()
+        on_disk, has_room = frozenset(), [resources.memory is None] * len(planned.stages)
     sinks = {op_id: sinks[op_id] for op_id in planned.sinkable(sinks)}
     check_array_sizes(bound, planned, on_disk.union(sinks), is_capped=resources.memory is not None)
     portable = evolve(bound, resources=Resources()) if resources.cluster else bound
@@ -90,7 +91,8 @@ def execute(
         if stage.dims:
             stage_sinks = {op_id: sink for op_id, sink in sinks.items() if op_id in stage.stores}
             job = _Job(stage, lenient, {op_id: values[op_id] for op_id in stage.blocked.reads}, stage_sinks)
-            values |= _run_stage(portable, job, on_disk, resources, f"Stage {number}", interpreter, digests)
+            own = resources if has_room[number - 1] else evolve(resources, may_fork=False)
+            values |= _run_stage(portable, job, on_disk, own, f"Stage {number}", interpreter, digests)
         for op_id, level in stage.partials.items():
             op = cast(o.Reduce, plan.ops[op_id])
             codes = (link.codes for link in op.links if link.codes is not None)
@@ -136,7 +138,7 @@ def _run_stage(
     digests: dict[Path, str],
 ) -> dict[int, Stored]:
     plan, tree, stage, blocks = bound.plan, bound.tree, job.stage, job.stage.blocks
-    stored_cells = sum(tree.cells(dims) for op_id, dims in stage.dims.items() if op_id not in job.sinks)
+    stored_cells = sum(tree.cells(stage.dims[op_id]) for op_id in stage.dims.keys() - job.sinks.keys() - on_disk)
     resources = resources.for_stage(operation_count(plan, stage.blocked.ids) * len(blocks), stored_cells)
     arrays, spilled = {}, {}
     for op_id in stage.dims.keys() - job.sinks.keys():

@@ -25,6 +25,8 @@ _WRITE_BYTES = 40_000_000
 """The extra bytes needed to write a block to disk while it is still in memory."""
 _SHRINKS, _LAST_SHRINK = (1, 2, 4), 16
 """How many times smaller blocks are made to fit a cap: before giving up a thread, and after giving up all but one."""
+_COPIED_PER_MEMBER = 150
+"""The bytes of a member's label and position, which a forked process may come to hold a copy of."""
 
 
 @frozen(order=True)
@@ -51,8 +53,17 @@ class Footprint:
 
     @property
     def peak(self) -> int:
+        return max(self.stage_peaks)
+
+    @property
+    def stage_peaks(self) -> list[int]:
         least = _IO_BUFFER_BYTES if self.on_disk else 0
-        return self.held + max(whole.size + self.threads * max(block.size, least) for whole, block in self.stages)
+        return [self.held + whole.size + self.threads * max(block.size, least) for whole, block in self.stages]
+
+    def room_to_fork(self, tree: Tree, cap: int | None) -> list[bool]:
+        """Tell for each stage whether it stays under a cap with a process in place of each thread."""
+        copied = PROGRAM_BYTES + _COPIED_PER_MEMBER * sum(len(axis.labels) for axis in set(tree.axes.values()))
+        return [cap is None or peak + self.threads * copied <= cap for peak in self.stage_peaks]
 
 
 def footprint(
@@ -78,9 +89,10 @@ def _candidates(
     large = frozenset(op_id for op_id in stores if tree.cells(plan.ops[op_id].dims) > resources.block_cells)
     held, sunk = PROGRAM_BYTES + bound.data.held_bytes, scheduled(1).sinkable(sinks)
     most, on_disk = 1 if resources.cluster else resources.threads, large | sunk if resources.scratch else sunk
+    ways_to_keep = [sunk, on_disk] if cap and not resources.cluster else [on_disk]
     choices = [
-        *product([sunk] if cap and not resources.cluster else [], [most], _SHRINKS),
-        *product([on_disk], range(most, 0, -1), _SHRINKS),
+        *((kept, most, shrink) for shrink in _SHRINKS for kept in ways_to_keep),  # Small blocks cost more than a disk.
+        *product([on_disk], range(most - 1, 0, -1), _SHRINKS),
         (on_disk, 1, _LAST_SHRINK),
     ]
 

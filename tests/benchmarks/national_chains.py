@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks.processes import measure, row
+from tests.benchmarks.processes import measure, measure_with_forks, row
 from tests.benchmarks.timing import goal
 from tests.benchmarks.w12_chains import CENSUS, STATE, UPDATE, explain, invent, run
 
@@ -16,7 +16,7 @@ def compare(folder, method, unit, sizes):
     per_area = []
     for areas, options in sizes.items():
         invent(folder, str(areas), method, *options)
-        seconds, peak = measure(run(method, str(areas), "--memory", "4GB"), folder)
+        seconds, peak = measure_with_forks(run(method, str(areas), "--memory", "4GB"), folder)
         row(f"{areas:,} {unit}", seconds, peak)
         per_area.append(seconds / areas)
     goal("time per area, larger / smaller", per_area[1] / per_area[0], at_most=1.3)

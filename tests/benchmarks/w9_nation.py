@@ -20,7 +20,7 @@ def run(folder, scale, *options, runs=1):
             [*POPSPEC, "nation", f"{scale}x", "--scale", str(scale)], cwd=folder, check=True, capture_output=True
         )
     command = [*POPSPEC, "run", "claritas/age_sex", "--data", f"{scale}x", "--out", "out", "--format", "parquet"]
-    return (measure if options else measure_with_forks)([*command, *options], folder, runs)
+    return (measure if "--scheduler" in options else measure_with_forks)([*command, *options], folder, runs)
 
 
 def check_agreement(ours, theirs):

@@ -39,4 +39,4 @@ def resources(args: Namespace) -> Iterator["Resources"]:
             client = stack.enter_context(connect(address, threads, cap))
         chosen = resources_for(threads, cap, client, scratch)
         use_threads(chosen.threads)
-        yield evolve(chosen, may_fork=sys.platform == "linux" and not chosen.scratch)
+        yield evolve(chosen, may_fork=sys.platform == "linux" and not chosen.cluster)

@@ -3,8 +3,10 @@ import pandas as pd
 
 from popspec.runtime.bind import bind
 from popspec.runtime.engine.executor import execute
+from popspec.runtime.engine.memory_plan import footprint
 from popspec.runtime.engine.schedule import schedule
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.scratch import Scratch
 from tests.support import compiled
 
 SPEC = """
@@ -94,3 +96,17 @@ def test_a_step_on_all_areas_reads_a_large_input_without_a_copy():
     assert stage.stores == {x}
     values = execute(bound, [x], resources=Resources(block_cells=1000)).values[x]
     np.testing.assert_array_equal(values, (cells / np.median(cells, axis=0)).T)
+
+
+def test_under_a_cap_a_table_goes_to_disk_before_blocks_are_made_smaller(tmp_path):
+    spec = "geography area\ndim age = 0..9999\ninput size[area]: count\noutput x = size * age"
+    plan = compiled(spec).plan_or_raise()
+    bound, x = bind(plan, {"size": {"area": [f"A{i:04}" for i in SIZES], "size": SIZES}}, {}), plan.outputs["x"].op
+
+    def under(cap):
+        return footprint(bound, frozenset([x]), (), Resources(threads=1, memory=cap, scratch=Scratch(tmp_path)))
+
+    roomy = under(10**10)
+    tight = under(roomy.peak - 1)
+    assert (roomy.on_disk, tight.on_disk) == (set(), {x})
+    assert tight.planned.stages[0].blocks == roomy.planned.stages[0].blocks

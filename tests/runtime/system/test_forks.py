@@ -9,16 +9,21 @@ from itertools import count
 
 import psutil
 import pytest
+from attrs import evolve
 
 from popspec import PopspecError, load
+from popspec.runtime.bind import bind
+from popspec.runtime.engine.memory_plan import Footprint, Need
+from popspec.runtime.engine.schedule import Schedule
 from popspec.runtime.system import resources
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.scratch import Scratch
 from popspec.runtime.system.workers import Workers
 from popspec.runtime.tables.write.parquet.parts import PartsSink
 from tests.runtime.system.test_commands import press_ctrl_c
 from tests.runtime.system.test_parts import PLAIN, assert_rows, expected, files, people, write
 from tests.runtime.system.test_same_bits import bits
-from tests.support import bundled_data
+from tests.support import bundled_data, compiled
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="popspec forks only on Linux")
 FORKED = Resources(threads=3, block_cells=100, may_fork=True)
@@ -30,9 +35,20 @@ def every_stage_is_long(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["claritas/update", "census/county_characteristics", "nrc/allocations"])
-def test_the_long_chains_give_the_same_bits(name):
+def test_the_long_chains_give_the_same_bits(name, tmp_path):
     method, data = load(name), bundled_data(name)
-    assert bits(method, data, Resources(2, block_cells=60, may_fork=True)) == bits(method, data, Resources(1))
+    forked, alone = Resources(2, block_cells=60, may_fork=True), bits(method, data, Resources(1))
+    assert bits(method, data, forked) == alone
+    assert bits(method, data, evolve(forked, scratch=Scratch(tmp_path))) == alone
+
+
+def test_a_cap_must_leave_room_for_what_each_process_copies():
+    stages = ((Need(100), Need(10)), (Need(101), Need(10)))
+    found = Footprint(Schedule(()), threads=2, on_disk=frozenset(), held=1000, stages=stages)
+    plan = compiled("geography area\ninput x[area]: count\noutput y = x").plan_or_raise()
+    tree = bind(plan, {"x": {"area": ["A", "B", "C"], "x": [1, 2, 3]}}, {}).tree
+    assert found.room_to_fork(tree, 1000 + 100 + 2 * (10 + 200_000_000 + 3 * 150)) == [True, False]
+    assert found.room_to_fork(tree, None) == [True, True]
 
 
 def test_a_stage_that_keeps_large_tables_stays_with_threads():
@@ -116,8 +132,10 @@ def test_ctrl_c_between_two_forks_leaves_no_process(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("options", "forks"), [([], True), (["--memory", "4GB"], False)])
-def test_ctrl_c_stops_the_command_quietly_and_it_forks_only_without_a_cap(options, forks, larger_nation, tmp_path):
+@pytest.mark.parametrize(
+    ("options", "forks"), [([], True), (["--memory", "4GB"], True), (["--memory", "780MB"], False)]
+)
+def test_ctrl_c_stops_the_command_quietly_and_it_forks_only_if_there_is_room(options, forks, larger_nation, tmp_path):
     program = """
 import time, popspec.__main__ as command
 from popspec.runtime.system import resources
