@@ -1,5 +1,6 @@
 """Warns of members that are probably not what they seem: total rows, and codes that are spelt oddly."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
@@ -40,12 +41,11 @@ def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
                 message = f"`{name}` has members that read like notes or headings: {format_names(notes, 3)}"
                 hint = "if they are, leave their rows out with `skip_rows` or `exclude` in a binding"
                 yield Diagnostic("note-as-member", message, hint=hint, severity="warning")
-            plain = list(map(normalise_label if len(labels) < _MANY_MEMBERS else str.casefold, labels))
+            plain = list(map(_spelling if len(labels) < _MANY_MEMBERS else str.casefold, labels))
             spellings = Counter(plain)
             if similar := [label for label, spelling in zip(labels, plain, strict=True) if spellings[spelling] > 1]:
-                message = (
-                    f"`{name}` has members that differ only in letter case, spacing or zeros: {format_names(similar)}"
-                )
+                ways = "letter case, spacing, zeros, width or a final full stop"
+                message = f"`{name}` has members that differ only in {ways}: {format_names(similar)}"
                 hint = "if they are one, spell them alike or list the members in the spec"
                 yield Diagnostic("twin-members", message, hint=hint, severity="warning")
         elif (
@@ -57,6 +57,11 @@ def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
                 message += f"dropped their leading zeros, as in `0{short[0]}`"
                 hint = f'if so, pad them in a binding: `keys = {{ {name} = "{{COLUMN:0{max(widths)}}}" }}`'
                 yield Diagnostic("damaged-code", message, hint=hint, severity="warning")
+
+
+def _spelling(label: str) -> str:
+    """Return a form that two labels share if they were probably meant to be one."""
+    return normalise_label(unicodedata.normalize("NFKC", label).removesuffix("."))
 
 
 def margins(array: Array, dims: Dims, space: Space, first_area: int) -> dict[str, Floats]:

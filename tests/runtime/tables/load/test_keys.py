@@ -92,6 +92,8 @@ def test_a_misspelt_column_does_not_leave_an_input_to_its_default(read):
         ("01000,3\n01001,1\n01003,2\n02013,9\n", "`01000` equals the sum"),
         ("Lee,1\nLEE,5\n", "differ only in letter case"),
         ("De Kalb,1\nDe  Kalb,5\n", "differ only in letter case, spacing"),
+        ("Lee,1\nLee.,5\n", "or a final full stop"),
+        ("Lee,1\n\uff2c\uff45\uff45,5\n", "zeros, width"),
     ],
 )
 def test_warnings(read, rows, words):
