@@ -73,16 +73,16 @@ def execute(
     if resources.scratch:
         memory_plan = footprint(bound, frozenset(wanted), values.keys(), resources, sinks)
         planned, on_disk = memory_plan.planned, memory_plan.on_disk
-        has_room = memory_plan.room_to_fork(tree, resources.memory)
+        room_to_fork = memory_plan.room_to_fork(tree, resources.memory)
         resources = evolve(resources, threads=memory_plan.threads)
     else:
         planned = schedule(plan, tree, frozenset(wanted), values.keys(), resources.block_cells)
-        on_disk, has_room = frozenset(), [resources.memory is None] * len(planned.stages)
+        on_disk, room_to_fork = frozenset(), [resources.memory is None] * len(planned.stages)
     sinks = {op_id: sinks[op_id] for op_id in planned.sinkable(sinks)}
     check_array_sizes(bound, planned, on_disk.union(sinks), is_capped=resources.memory is not None)
     portable = evolve(bound, resources=Resources()) if resources.cluster else bound
     digests: dict[Path, str] = {}
-    for number, stage in enumerate(planned.stages, 1):
+    for number, (stage, has_room) in enumerate(zip(planned.stages, room_to_fork, strict=True), 1):
         loaded = {op_id: tree.cut(values[op_id], plan.ops[op_id].dims, tree) for op_id in stage.whole.operands}
         interpreter.run(stage.whole, tree, loaded)
         kept = stage.whole.results.difference(sinks)
@@ -91,7 +91,7 @@ def execute(
         if stage.dims:
             stage_sinks = {op_id: sink for op_id, sink in sinks.items() if op_id in stage.stores}
             job = _Job(stage, lenient, {op_id: values[op_id] for op_id in stage.blocked.reads}, stage_sinks)
-            own = resources if has_room[number - 1] else evolve(resources, may_fork=False)
+            own = resources if has_room else evolve(resources, may_fork=False)
             values |= _run_stage(portable, job, on_disk, own, f"Stage {number}", interpreter, digests)
         for op_id, level in stage.partials.items():
             op = cast(o.Reduce, plan.ops[op_id])

@@ -62,7 +62,7 @@ class Footprint:
 
     def room_to_fork(self, tree: Tree, cap: int | None) -> list[bool]:
         """Tell for each stage whether it stays under a cap with a process in place of each thread."""
-        copied = PROGRAM_BYTES + _COPIED_PER_MEMBER * sum(len(axis.labels) for axis in set(tree.axes.values()))
+        copied = PROGRAM_BYTES + _COPIED_PER_MEMBER * tree.member_count
         return [cap is None or peak + self.threads * copied <= cap for peak in self.stage_peaks]
 
 

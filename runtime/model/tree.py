@@ -72,6 +72,11 @@ class Tree:
     def whole(self) -> "Tree":
         return evolve(self, ranges={})
 
+    @property
+    def member_count(self) -> int:
+        """How many members the whole tree has. An axis that several dimensions share counts once."""
+        return sum(len(axis.labels) for axis in set(self.axes.values()))
+
     def start(self, dim: str) -> int:
         return self.ranges[dim].start if dim in self.ranges else 0
 

@@ -51,7 +51,10 @@ def ensure_fits(what: str, shape: Sequence[int], itemsize: int, span: Span | Non
 
 
 def pooled(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> Array:
-    """Return an empty array from Arrow's pool, which reuses freed pages. The system would have to zero new ones."""
+    """Return an empty array from Arrow's pool, whose default allocator reuses freed pages without zeroing them.
+
+    The command on Linux gives the pool the system's allocator instead: see `__main__`.
+    """
     import pyarrow as pa
 
     return np.frombuffer(pa.allocate_buffer(prod(shape) * dtype.itemsize), dtype).reshape(shape)

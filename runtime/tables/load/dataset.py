@@ -70,7 +70,7 @@ def read_data(
     resolver = MemberResolver(space, list(read.values()), needed_dimensions(space, dims))
     resolver.check_members()
     tree = _build_tree(resolver, catalog)
-    opener.reserve("the list of areas", _BYTES_PER_MEMBER * sum(len(axis.labels) for axis in set(tree.axes.values())))
+    opener.reserve("the list of areas", _BYTES_PER_MEMBER * tree.member_count)
     members_of = {dim: evolve(resolver.members(dim)) for dim in space.dimensions}.__getitem__
     del resolver  # Its caches take several times the memory of the tree.
     for match, keyed in read.items():
