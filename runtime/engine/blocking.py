@@ -23,8 +23,10 @@ _SHORTEST_ROW, _LONG_AREA, _MOST_ENLARGED = 32, 10_000, 8
 _BLOCKS_TO_SHARE = 8
 """A stage with much work has at least so many blocks, to keep every thread busy."""
 _MANY_STEPS, _MUCH_SMALLER = 100, 8
-"""A stage is split if it has `_MANY_STEPS` steps whose values are `_MUCH_SMALLER` times smaller than its largest."""
+"""A stage may be split if it has `_MANY_STEPS` steps with values `_MUCH_SMALLER` times smaller than its largest."""
 _OPERATIONS_IN_A_FIT = 50
+RECOMPUTED = (o.Input, o.Members, o.Broadcast, o.Gather)
+"""Operations so cheap that a later stage recomputes them rather than have their values stored."""
 
 
 def blocks_for(
@@ -52,7 +54,8 @@ def small_steps_first(
 ) -> list[frozenset[int]]:
     """Return the values to compute in each of one or two stages. After the last, all the `results` are there.
 
-    A large value leaves a block few areas. So if many small steps lead up to one, they get a stage of their own.
+    A large value leaves a block few areas. So if many small steps lead up to one, they get a stage of their own,
+    provided that all they must store for it is small too.
     """
     sizes = dict(_sizes(subtrees, steps, subtrees.tree))
     largest = max(sizes.values(), default=0)
@@ -64,7 +67,10 @@ def small_steps_first(
         if any(_MUCH_SMALLER * sizes[op_id] > largest for op_id in ids) or not later.isdisjoint(reads):
             later.update(ids)
             read_later |= reads
-    return [(results | read_later) - later, results] if len(sizes) - len(later) >= _MANY_STEPS else [results]
+    small, ops = sizes.keys() - later, subtrees.plan.ops
+    stored = sum(subtrees.tree.cells(ops[i].dims) for i in small & read_later if not isinstance(ops[i], RECOMPUTED))
+    is_worthwhile = len(small) >= _MANY_STEPS and _MUCH_SMALLER * stored <= largest
+    return [(results | read_later) - later, results] if is_worthwhile else [results]
 
 
 def operation_count(plan: Plan, ids: Collection[int]) -> int:

@@ -14,7 +14,7 @@ from attrs import frozen
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.program import Plan
 from popspec.dsl.plan.space import Dims
-from popspec.runtime.engine.blocking import Block, blocks_for, largest_block, small_steps_first
+from popspec.runtime.engine.blocking import RECOMPUTED, Block, blocks_for, largest_block, small_steps_first
 from popspec.runtime.engine.liveness import InstructionList, instruction_list, needed_steps, reads_of
 from popspec.runtime.engine.missing_scan import missing_proxies
 from popspec.runtime.engine.slicing import sliced
@@ -23,8 +23,6 @@ from popspec.runtime.model.tree import Tree
 from popspec.runtime.ops.aggregates import partial_dims
 from popspec.runtime.system.resources import BLOCKS_IN_A_PART
 
-_RECOMPUTED = (o.Input, o.Members, o.Broadcast, o.Gather)
-"""Operations so cheap that a later stage recomputes them rather than have their values stored."""
 _LIVE_VALUES = 4
 """About how many values of the largest size a block holds at once."""
 
@@ -194,7 +192,7 @@ class _Split:
             together = self.sliced(needed_steps(plan, in_blocks, due, done), due | wanted, self.tree)
             for goals in small_steps_first(self.subtrees, together, due, self.large):
                 steps = needed_steps(plan, in_blocks, goals, done)
-                done.update(op_id for op_id in o.ids_of(tuple(steps)) if not isinstance(plan.ops[op_id], _RECOMPUTED))
+                done.update(op_id for op_id in o.ids_of(tuple(steps)) if not isinstance(plan.ops[op_id], RECOMPUTED))
                 ready = {i: waiting.pop(i) for i in list(waiting) if goals.issuperset(plan.ops[i].operands)}
                 drafts.append((whole, steps, *self.best_cut(steps, ready)))
                 whole = []

@@ -45,6 +45,19 @@ def test_many_small_steps_get_a_stage_of_their_own_before_a_large_one():
     np.testing.assert_array_equal(values[large], np.outer(range(100), np.arange(4000) + sum(range(120))))
 
 
+def test_small_steps_stay_with_a_large_one_if_they_would_have_to_store_much_for_it():
+    small = "\n".join(f"x{i + 1} = x{i} + {i}" for i in range(120))
+
+    def stages(terms):
+        large = "output large = " + " + ".join(f"x{120 - i} * age" for i in range(terms))
+        plan = compiled(SPEC.split("total")[0] + f"x0 = size\n{small}\n{large}").plan_or_raise()
+        bound = bind(plan, {"size": pd.DataFrame({"area": [f"A{i:04}" for i in range(4000)], "size": 1})}, {})
+        return len(schedule(plan, bound.tree, frozenset([plan.outputs["large"].op]), (), 1000).stages)
+
+    # Each term stores a hundredth of the large value's cells, and an eighth is the most that is worth storing.
+    assert (stages(12), stages(13)) == (2, 1)
+
+
 COUNTIES = """
 geography county > tract > area
 dim age = 0..99
