@@ -88,8 +88,8 @@ def encode(column: Column) -> tuple[Column, Array]:
         column = as_encoded(column)
         used, codes = encode(column.indices)
         return pc.take(column.dictionary, used), codes
-    if _is_strictly_sorted(column):
-        return combine_chunks(column), np.arange(len(column), dtype=np.int32)
+    if found := _in_order(column):
+        return found
     if column.type in (pa.int32(), pa.int64()) and not column.null_count and (found := _in_range(to_numpy(column))):
         return found
     if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
@@ -97,6 +97,20 @@ def encode(column: Column) -> tuple[Column, Array]:
         return encoded.dictionary, to_numpy(encoded.indices)
     # Each chunk has few distinct cells, so the chunks are encoded in parallel, each within a core's cache.
     return _merge_codes(list(in_parallel(pc.dictionary_encode, chunks)))
+
+
+def _in_order(column: Column) -> tuple[Column, Array] | None:
+    """Encode text without hashing, if it is sorted and few of its cells are repeated, as in a list of areas."""
+    if len(column) < _PROBE_ROWS or column.type != pa.string() or column.null_count:
+        return None
+    for part in (column[:_PROBE_ROWS], column):
+        rises = to_numpy(pc.less(part[:-1], part[1:]))
+        others = np.flatnonzero(~rises)
+        if 2 * len(others) > len(part) or not take(part, others).equals(take(part, others + 1)):
+            return None
+    is_new = np.append(True, rises)
+    distinct = pc.filter(column, from_numpy(is_new)) if len(others) else column
+    return combine_chunks(distinct), np.cumsum(is_new, dtype=np.int32) - 1
 
 
 def _in_range(values: Array) -> tuple[Column, Array] | None:
@@ -148,13 +162,6 @@ def as_encoded(column: Column) -> Column:
 
 def decoded(column: Column) -> Column:
     return pc.cast(column, pa.string()) if is_encoded(column) else column
-
-
-def _is_strictly_sorted(column: Column) -> bool:
-    """Tell whether a long text column is strictly increasing. If so, its cells are distinct and need no hashing."""
-    if len(column) < _PROBE_ROWS or column.type != pa.string() or column.null_count:
-        return False
-    return all(pc.all(pc.less(part[:-1], part[1:])).as_py() for part in (column[:_PROBE_ROWS], column))
 
 
 def take(column: Column, rows: Array) -> Column:

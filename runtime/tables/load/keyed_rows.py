@@ -128,7 +128,9 @@ def shared_labels(keys: Mapping[str, Keys], earlier: Sequence[KeyedRows]) -> dic
     def shared(own: Keys, others: Sequence[Keys]) -> Keys:
         if same := next((other for other in others if other.labels == own.labels), None):
             return Keys(same.labels, own.codes)
-        spellings = {label: label for other in others[:1] for label in other.labels}
+        if not others:  # A copy would hide the list from later tables, which would each make theirs anew.
+            return own
+        spellings = {label: label for label in others[0].labels}
         return Keys(list(map(spellings.get, own.labels, own.labels)), own.codes)
 
     return {dim: shared(own, [it.keys[dim] for it in earlier if dim in it.keys]) for dim, own in keys.items()}

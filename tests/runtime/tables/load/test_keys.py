@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from popspec.runtime.tables.load.keyed_rows import shared_labels
 from popspec.runtime.tables.parse.keys import Keys
 
 GEOGRAPHY = "county\n01005\n35013\n"
@@ -114,3 +115,19 @@ def test_whole_numbers_are_listed_in_the_order_of_their_first_rows(least):
     keys = Keys.of(pa.array(cells))
     assert keys.labels == list(dict.fromkeys(map(str, cells)))
     assert [keys.labels[code] for code in keys.codes] == list(map(str, cells))
+
+
+@pytest.mark.parametrize("chunk", [100, 5_000])
+@pytest.mark.parametrize("stray", [None, 7, 900, -1], ids="stray {}".format)
+def test_sorted_codes_with_a_few_repeats_are_each_listed_once(chunk, stray):
+    cells = [f"{i:05}" for i in range(1_000) for _ in range(3 if i % 50 == 0 else 1)]
+    if stray:
+        cells[stray] = "00002"
+    keys = Keys.of(pa.chunked_array([cells[start : start + chunk] for start in range(0, len(cells), chunk)]))
+    assert keys.labels == list(dict.fromkeys(cells))
+    assert [keys.labels[code] for code in keys.codes] == cells
+
+
+def test_the_first_large_table_keeps_its_list_of_areas_for_later_tables_to_find():
+    first = shared_labels({"county": Keys.of(pa.array(["01005", "35013"]))}, [])
+    assert Keys.of(pa.array(["01005", "35013", "01005"])).labels is first["county"].labels
