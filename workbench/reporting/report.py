@@ -61,7 +61,7 @@ def results_page(run: "Run", options: Options) -> Page:
     draws = run.intervals.draws if run.intervals else None
     page = PageData(bound.tree, _sources(run), options.focus)
     steps = Steps(compiled, bound, page)
-    moves = adjustments(outcome, steps.replay)
+    moves = adjustments(outcome, steps.values.replay)
     terms, overrides = compiled.graph.terms, overridden_cells(outcome)
     step_of = {op: it for it, op in compiled.op_of.items() if terms[it].having("to") or terms[it].form == "override"}
     shown = {

@@ -9,7 +9,7 @@ import pytest
 import popspec
 from popspec.explaining.cell_values import CellRef, CellValues
 from popspec.explaining.step_builder import StepBuilder
-from popspec.reporting import pages, report, steps
+from popspec.reporting import pages, report, workings
 from tests.support import ROOT, bundled_data, method
 from tests.support import popspec as command
 from tests.workbench.reporting.sample import downloaded, find, go
@@ -137,7 +137,7 @@ def test_a_long_chain_goes_on_in_a_panel_of_its_own(opened):
 
 
 def test_an_operation_that_the_page_does_not_know_is_owned_up_to(opened, monkeypatch):
-    monkeypatch.setattr(steps.Steps, "_group", lambda *_: None)
+    monkeypatch.setattr(workings.Workings, "_group", lambda *_: None)
     run = method("dim area\ninput x[area]: count\noutput y = stdev(x)").run(
         {"x": pd.DataFrame({"area": list("abc"), "x": [1, 3, 5]})}
     )
