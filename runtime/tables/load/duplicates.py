@@ -96,7 +96,8 @@ def combine(
     )
     for problem, bad in zip(_PROBLEMS, (unexplained, ~counted & ~agrees, not_additive), strict=False):
         if bad.any():
-            raise _repeated_keys(problem, spec, columns, rows[cells == cells[bad][0]], len(np.unique(cells[bad])))
+            keys = cells if problem == "unfit" else np.cumsum(~repeat)  # An area merged with it repeats nothing.
+            raise _repeated_keys(problem, spec, columns, rows[keys == keys[bad][0]], len(np.unique(cells[bad])))
     with np.errstate(over="ignore", invalid="ignore"):
         sums = np.add.reduceat(np.where(counted, numbers, 0), np.flatnonzero(new_cell))
     if (over := np.isinf(sums) | ((spec.kind == "share") & (sums > 1 + 1e-9))).any():

@@ -22,6 +22,7 @@ from popspec.runtime.tables.load.key_mismatch import lacking_rows_hint, unknown_
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import ValueColumn
 from popspec.runtime.tables.load.members import MemberSet
+from popspec.runtime.tables.load.merge_gaps import merge_gaps
 from popspec.runtime.tables.load.read_cells import read_numbers, read_texts, without_nonexistent
 from popspec.runtime.tables.load.row_cells import RowCells
 from popspec.runtime.tables.table import MAX_SHOWN, Table, data_error, first_few
@@ -132,7 +133,7 @@ def fill(
         array = np.where(np.isnan(array), UNKNOWN, 2 * array).astype(np.int8)
     elif spec.kind == "text":
         array = np.nan_to_num(array, nan=-1).astype(np.intp)
-    findings = Findings(defaults, has_values(spec, placed_columns), notes)
+    findings = Findings(defaults, has_values(spec, placed_columns), (*notes, *merge_gaps(spec, placed_columns, tree)))
     return TableSource(spec.dims, array.reshape(shape), provenance), findings
 
 

@@ -14,6 +14,7 @@ from popspec.runtime.system.sparse import BYTES_PER_ENTRY, Entries, SparseArray
 from popspec.runtime.tables.load.duplicates import PlacedColumn, combine
 from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, TableSource, has_values, place_columns
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
+from popspec.runtime.tables.load.merge_gaps import merge_gaps
 from popspec.runtime.tables.load.review.totals import margin_weights, margins
 
 _CELLS_PER_ENTRY = 6
@@ -71,7 +72,7 @@ def entries_of(
     defaults = 0 if spec.default is None else tree.cells(spec.dims) - len(values) + len(blank)
     return (
         entries,
-        Findings(defaults, has_values(spec, columns), notes),
+        Findings(defaults, has_values(spec, columns), (*notes, *merge_gaps(spec, columns, tree))),
         _margins(Entries(rows, areas, values), spec, tree, first_area),
     )
 

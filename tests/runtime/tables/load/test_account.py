@@ -155,6 +155,31 @@ def test_existed_excuses_only_the_years_outside_it(read):
     assert (got, read.warned) == ({"new 2011": None, "new 2012": 690, "new 2013": 700}, ["merged-blank"])
 
 
+@pytest.mark.parametrize("x", ["input x[county, age]: count", "optional input x[county, age]: count"])
+@pytest.mark.parametrize("area", ["old", "new"])
+def test_a_merge_warns_of_a_row_that_one_of_its_areas_lacks(read, x, area):
+    other, options = "old" if area == "new" else "new", {"x": x, "dims": AGES["dims"]}
+    text, merge = f"county,age,x\n{other},0,5\n{other},1,6\n{area},0,70\n", 'merge.county.old = "new"'
+    assert (read(text, merge, **options), read.warned) == ({"new 0": 75, "new 1": 6}, ["merged-absent"])
+    assert f"county `{area}` has no row" in read.said and "county=new, age=1" in read.said
+    assert (read(f"{text}{area},1,0\n", merge, **options), read.warned) == ({"new 0": 75, "new 1": 6}, [])
+    assert (read(text, merge, "input x[county, age]: count = 0", AGES["dims"])["new 1"], read.warned) == (6, [])
+
+
+@pytest.mark.parametrize(("years", "warned"), [([1, 2], []), ([3], []), ([], []), ([1, 3], ["merged-absent"])])
+def test_a_merged_area_need_have_no_rows_before_its_first_year_or_after_its_last(read, years, warned):
+    rows = [*(f"new,201{year},100" for year in (1, 2, 3)), *(f"old,201{year},7" for year in years)]
+    got = read("\n".join(["county,year,x", *rows]), 'merge.county.old = "new"', **YEARS)
+    assert (got, read.warned) == ({f"new 201{year}": 100 + 7 * (year in years) for year in (1, 2, 3)}, warned)
+
+
+def test_the_hint_for_a_repeated_row_takes_no_merged_area_for_a_repeat(read):
+    text, merge = "county,x\nold,5\nnew,20\nold,5\nother,9\n", 'merge.county.old = "new"\n'
+    said = read.error(text, merge, COUNTS)
+    assert 'repeated = "same"' in said and "where" not in said and "row 3" not in said
+    assert read(text, merge + 'repeated = "same"', COUNTS) == {"new": 25, "other": 9}
+
+
 def test_a_merge_by_the_kind_of_input(read):
     merge = 'merge.county.a = "b"\n'
     assert (read("county,x\na,-5\nb,2\n", merge, "input x[county]: change"), read.notes) == ({"b": -3}, [])
