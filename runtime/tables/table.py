@@ -118,6 +118,8 @@ class Table:
     """A pattern for the status letters that this file's format puts after figures."""
     weights: Array | None = None
     """If the rows are a sample of a large table, how many rows each stands for."""
+    has_layout: bool = True
+    """Whether a binding can say which rows are data. It cannot in a format of records, such as Parquet or Stata's."""
 
     def __len__(self) -> int:
         return len(self.lines if self.kept is None else self.kept)
@@ -324,6 +326,8 @@ def format_line_ranges(lines: Sequence[int] | Array, most: int = MAX_SHOWN, ends
 
 def setting_to_leave_out(table: Table, rows: Sequence[int]) -> str:
     """Return the line of a binding that leaves out some rows, given in rising order, by the file's own numbers."""
+    if not table.has_layout:
+        return "`exclude`"
     if len(rows) < len(table):
         if rows[0] == len(table) - len(rows):
             return f"`last_row = {table.line(rows[0]) - 1}`"

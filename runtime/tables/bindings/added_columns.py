@@ -62,8 +62,8 @@ def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, T
     codes = locate(ours.labels, positions_of(theirs.labels))[ours.codes]
     if (unmatched := np.flatnonzero(codes < 0)).size:
         message = f"{left.location(unmatched[0])}: no row of {other.file} has `{brief(ours.label(unmatched[0]))}`"
-        hint = "see that the files belong together. To do without such rows: "
-        hint += setting_to_leave_out(left, unmatched.tolist())
+        cure = setting_to_leave_out(left, unmatched.tolist()) if left.has_layout else "remove them from the file"
+        hint = f"see that the files belong together. To do without such rows: {cure}"
         raise data_error("unknown-code", f"{message} in {format_names(list(join.on.values()))}", hint)
     rows = np.argsort(theirs.codes)[codes]
     source = np.zeros(len(left.lines), np.intp)

@@ -31,7 +31,7 @@ def _lazy_table(
     titles = tuple(title.strip() for title in header)
     columns = [arrow.to_plain_strings(column) for column in columns]
     lines = np.arange(1, len(columns[0]) + 1 if columns else 1, dtype=np.int32)
-    table = Table(file, titles, columns, lines, number_masks=number_masks)
+    table = Table(file, titles, columns, lines, number_masks=number_masks, has_layout=False)
     figures = frozenset(i for i, column in enumerate(columns) if arrow.is_number(column.type) or i in number_masks)
     return LazyTable(file, (name,), titles, lambda: table, {"format": kind}, figures=figures)
 
@@ -46,10 +46,14 @@ def _concatenated(tables: list[Any]) -> Any:
     """Join parts whose columns may differ in type. Those are widened first, so that each keeps the numbers it has."""
     mixed = {it.name for table in tables for it in table.schema if it.type != tables[0].schema.field(it.name).type}
     widened = [
-        pa.table([arrow.widen(t[name]) if name in mixed else t[name] for name in t.column_names], t.column_names)
+        pa.table([_plain(t[name]) if name in mixed else t[name] for name in t.column_names], t.column_names)
         for t in (tables if mixed else ())
     ]
     return pa.concat_tables(widened or tables, promote_options="permissive")
+
+
+def _plain(column: Column) -> Column:
+    return arrow.widen(column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column)
 
 
 def _read_parquet(raw: bytes, encoded: bool) -> Any:

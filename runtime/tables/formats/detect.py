@@ -87,10 +87,10 @@ class Opener:
     def ensure_room(self, cause: str, size: int) -> None:
         """Refuse what would take `size` more bytes than the cap leaves. The message begins with the `cause`."""
         if (cap := self.resources.memory) is not None and (need := PROGRAM_BYTES + self.reserved_bytes + size) > cap:
-            message = (
-                f"{cause} the run needs about {megabytes(need)}, past the limit of {megabytes(cap)} that --memory sets"
-            )
-            hint = "raise it; a table is read in pieces only if it is Parquet or delimited text, with rows by area"
+            message = f"{cause} the run needs at least {megabytes(need)}, "
+            message += f"past the limit of {megabytes(cap)} that --memory sets"
+            hint = "raise it; a table is read in pieces only if it is Parquet or delimited text, with rows by area, "
+            hint += "and its binding has no `fill_down` or `join`"
             raise data_error("too-large", message, hint)
 
     def open(self, path: Path, layout: Layout) -> list[LazyTable]:

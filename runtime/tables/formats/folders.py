@@ -83,7 +83,8 @@ def tables_in(folder: Path, wanted: Collection[str] = ()) -> list[Path]:
     def is_table(path: Path) -> bool:
         if not path.is_dir():
             return suffix(path) in SUFFIXES or (not suffix(path) and _is_part(path))
-        is_wanted = fold(path.name) in wanted and not (path / "run.json").exists()
+        name = table_name(path) if suffix(path) in (".parquet", ".pq") else path.name
+        is_wanted = fold(name) in wanted and not (path / "run.json").exists()
         return bool(parquet_files(path)[0]) if is_wanted else _holds_parts(path)
 
     return list(filter(is_table, entries(folder)))

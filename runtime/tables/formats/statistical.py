@@ -16,6 +16,7 @@ from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.formats.encoding import as_utf8
 from popspec.runtime.tables.formats.grid import column_of
 from popspec.runtime.tables.formats.layout.model import Layout
+from popspec.runtime.tables.parse.numbers import SENTINELS, in_32_bits
 from popspec.runtime.tables.table import LazyTable, Table, data_error
 
 _READERS = {
@@ -25,6 +26,7 @@ _READERS = {
     rb"\$FL[23]@": ("SPSS", "read_sav"),
 }
 """By the first bytes of a file: its format, and the function of pyreadstat that reads it."""
+_ROUNDED_SENTINELS = frozenset(in_32_bits(SENTINELS))
 _DBASE = re.compile(
     rb"[\x03-\x05\x30-\x32\x83\x8b\xf5].[\0-\x0c][\0-\x1f].{28}[\w\x80-\xff].{10}[CNFDLMIBYT]", re.DOTALL
 )
@@ -47,7 +49,7 @@ def open_statistical(file: str, name: str, raw: bytes, layout: Layout) -> LazyTa
     found = [_column(values, types[title], about.missing_ranges.get(title, ())) for title, values in cells.items()]
     lines = np.arange(1, len(found[0][0]) + 1 if found else 1)
     masks = {index: mask for index, (_, mask) in enumerate(found)}
-    table = Table(file, tuple(cells), [column for column, _ in found], lines, number_masks=masks)
+    table = Table(file, tuple(cells), [column for column, _ in found], lines, number_masks=masks, has_layout=False)
     figures = frozenset(index for index, mask in masks.items() if mask.any())
     return LazyTable(file, (name,), table.header, lambda: table, {"format": kind}, figures=figures)
 
@@ -76,7 +78,8 @@ def _column(values: Sequence[Any], stored_as: str, missing: Sequence[dict[str, A
         if stored_as == "string":
             return value
         if isinstance(value, int | float):
-            if any(span["lo"] <= value <= span["hi"] for span in missing):
+            is_code = stored_as == "float" and value in _ROUNDED_SENTINELS
+            if is_code or any(span["lo"] <= value <= span["hi"] for span in missing):
                 return "NA"
             return float(str(np.float32(value)) if stored_as == "float" and value % 1 else value)
         return "NA" if isinstance(value, str) else value
@@ -101,7 +104,7 @@ def _open_dbase(file: str, name: str, raw: bytes, layout: Layout) -> LazyTable:
     for index in numeric:
         parts = zip(columns[index].to_pylist(), masks[index].tolist(), strict=True)
         columns[index] = column_of([float(text) if is_number and "." in text else text for text, is_number in parts])[0]
-    table = Table(file, header, columns, np.arange(1, len(records) + 1), number_masks=masks)
+    table = Table(file, header, columns, np.arange(1, len(records) + 1), number_masks=masks, has_layout=False)
     table = table.leave_out(np.array([record is None for record in records], np.bool_), "deleted", by_rule=False)
     lazy_table = LazyTable(file, (name,), header, lambda: table, {"format": "dBase", "encoding": encoding})
     return evolve(lazy_table, figures=numeric)

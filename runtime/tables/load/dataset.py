@@ -97,6 +97,7 @@ def read_data(
         *losses.idle_tables(catalog.matches, read, lacking),
         *losses.empty_inputs(inputs, list(tables), {name: found.has_values for name, found in findings.items()}),
         *(note for match, keyed in read.items() for note in losses.unseen_cells(match, keyed)),
+        *(note for keyed in tables for note in losses.idle_row_numbers(keyed)),
         *losses.stray_parts(catalog.given.passed_over),
         *near_misses(catalog.matches),
         *losses.absent_columns(list(tables), inputs, tree),

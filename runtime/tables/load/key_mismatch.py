@@ -55,7 +55,7 @@ def _blank_key_hint(keyed: KeyedRows, dim: str, rows: Sequence[int]) -> str:
     if not any(table.text(it.index, row) for it in keyed.value_columns[:8] for row in rows[:8]):
         return f"the row has no values either; leave it out in a binding: {leave_out}"
     cells = [table.text(it.index, rows[0]) for it in keyed.value_columns[:8]]
-    if rows[0] and not any(map(is_figure, cells)):
+    if rows[0] and table.has_layout and not any(map(is_figure, cells)):
         last = table.line(rows[0]) - 1
         return f"the row seems to head figures of another kind, so end the table in a binding: `last_row = {last}`"
     is_total = any(re.match(r"(?i)(grand |sub)?total", cell) for cell in table.cells(rows[0]))

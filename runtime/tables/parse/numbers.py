@@ -1,7 +1,7 @@
 """Parses a column of cells as numbers, flags or dates. A cell that could be read two ways is an error."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -161,9 +161,16 @@ def read_values(
     if zeros := _numeric(notation.zero):
         numbers = np.where(np.isin(numbers, zeros), 0.0, numbers)
     if (stated := _numeric(notation.missing)) or (numbers < -1e8).any():
-        marked |= np.isin(numbers, [*stated, *SENTINELS])
+        codes = [*stated, *SENTINELS]
+        marked |= np.isin(numbers, [*codes, *in_32_bits(codes)] if column.type == pa.float32() else codes)
         numbers = np.where(marked, np.nan, numbers)
     return Values(numbers, marked, percent)
+
+
+def in_32_bits(codes: Sequence[float]) -> list[float]:
+    """Return what some codes become in a column of 32-bit floats, which holds only seven digits."""
+    with np.errstate(over="ignore"):
+        return list(map(float, np.array(codes, np.float32)))
 
 
 def _numeric(marks: tuple[str, ...]) -> list[float]:

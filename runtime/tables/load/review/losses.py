@@ -131,6 +131,17 @@ def unseen_cells(match: TableMatch, keyed: KeyedRows) -> Iterator[Diagnostic]:
             yield warning("above-header", message, hint, rows.texts[:3])
 
 
+def idle_row_numbers(keyed: KeyedRows) -> Iterator[Diagnostic]:
+    """Warn of rows given by number in a format of records. They may count the rows of the file it was made from."""
+    binding, layout = keyed.binding, keyed.binding.layout
+    first_row = None if binding.like else layout.first_row  # A shipped binding's is for the publisher's own file.
+    given = {"first_row": first_row, "last_row": layout.last_row, "skip_rows": layout.skip_rows}
+    if not keyed.table.has_layout and (names := [name for name, rows in given.items() if rows]):
+        message = f"{binding.origin}: every row of {keyed.table.file} is read, in spite of {format_names(names)}"
+        hint = "rows go by number only in text, JSON and workbooks; use `where` or `exclude` in its place"
+        yield warning("idle-setting", message, hint)
+
+
 def stray_parts(passed_over: Mapping[str, str]) -> Iterator[Diagnostic]:
     if files := [file for file, why in passed_over.items() if why == AMONG_PARTS]:
         message = f"{counted(len(files), 'table')} among Parquet parts, in another format, cannot be read with them"

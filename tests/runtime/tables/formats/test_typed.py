@@ -251,3 +251,44 @@ def test_a_long_parquet_file_reads_as_the_same_rows_in_csv_do(tmp_path, ages, ki
     assert found.equals(from_csv)
     wanted = {row: 1000 * i * (i % 97 > 0) for i, row in enumerate(rows)}
     assert {(area, age): y for area, age, y in found.itertuples(index=False)} == wanted
+
+
+def in_format(suffix, frame):
+    data = io.BytesIO()
+    frame.to_stata(data, write_index=False) if suffix == "dta" else frame.to_parquet(data, index=False)
+    return {f"x.{suffix}": data.getvalue()}
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "dta"])
+def test_a_survey_code_is_a_mark_though_32_bits_have_rounded_it(read, suffix):
+    frame = pd.DataFrame({"county": ["a", "b", "c"], "x": [-666_666_666, -999_999_999, -500_000_000]})
+    got = read(in_format(suffix, frame.astype({"x": np.float32})), "", "optional input x[county]: change")
+    assert got == {"a": None, "b": None, "c": -500_000_000}
+    frame["x"] = [-666_666_688.0, -1e9, 0.0]
+    assert read(in_format(suffix, frame), "", "input x[county]: change") == {"a": -666_666_688, "b": -1e9, "c": 0}
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "dta"])
+@pytest.mark.parametrize("setting", ["first_row = 2", "last_row = 1", "skip_rows = [2]"])
+def test_row_numbers_that_a_format_of_records_ignores_get_a_warning(read, suffix, setting):
+    files = in_format(suffix, pd.DataFrame({"county": ["a", "b"], "x": [1, 2]}))
+    assert (read(files, setting), read.warned) == ({"a": 1, "b": 2}, ["idle-setting"])
+    assert f"`{setting.split()[0]}`" in read.said
+    assert (read(files, 'exclude.county = "b"'), read.warned) == ({"a": 1}, [])
+
+
+def test_no_hint_gives_row_numbers_for_a_format_of_records(read):
+    files = {"x.parquet": parquet({"id": ["a", "b"], "x": [1, 2]}), "names.csv": "id,county\na,Ash\n"}
+    said = read.error(files, 'join = { file = "names.csv", on = "id" }')
+    assert "remove them from the file" in said and "last_row" not in said
+
+
+def test_parts_may_hold_their_keys_as_text_or_as_categories(read):
+    first = pa.table({"county": pa.array(["a"]).dictionary_encode(), "x": [1]})
+    files = {"x/part-0.parquet": saved(first), "x/part-1.parquet": parquet({"county": ["b"], "x": [2]})}
+    assert read(files) == {"a": 1, "b": 2}
+
+
+def test_a_table_among_the_parts_of_a_folder_with_a_suffix(read):
+    files = {"x.parquet/part-0.parquet": parquet({"county": ["a"], "x": [1]}), "x.parquet/b.csv": "county,x\nb,2\n"}
+    assert (read(files), read.warned) == ({"a": 1}, ["stray-part"])
