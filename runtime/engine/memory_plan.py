@@ -73,10 +73,12 @@ def footprint(
 
     `sinks` holds the ids of the values that can be written out block by block.
     """
+    tried = []
     for found in _candidates(bound, wanted, known, resources, sinks):
         if resources.memory is None or found.peak <= resources.memory:
             return found
-    raise _too_large(bound, found, resources.memory or 0)
+        tried.append(found)
+    raise _too_large(bound, min(tried, key=lambda found: found.peak), resources.memory or 0)
 
 
 def _candidates(
@@ -135,8 +137,10 @@ def _workspace(op: o.Op, ops: Sequence[o.Op]) -> int:
             return 30
         case o.Solve():
             return 20
+        case o.Rake(lower=None, upper=None):
+            return 3 if len(op.targets) == 1 else 10
         case o.Rake():
-            return 3 if len(op.targets) == 1 and op.lower is None is op.upper else 10
+            return 20
         case o.Regress() | o.Draw():
             return 4
         case o.Rank():

@@ -1,6 +1,11 @@
+import re
+import tracemalloc
+
 import numpy as np
 import pandas as pd
+import pytest
 
+from popspec import PopspecError
 from popspec.runtime.bind import bind
 from popspec.runtime.engine.executor import execute
 from popspec.runtime.engine.memory_plan import footprint
@@ -123,3 +128,34 @@ def test_under_a_cap_a_table_goes_to_disk_before_blocks_are_made_smaller(tmp_pat
     tight = under(roomy.peak - 1)
     assert (roomy.on_disk, tight.on_disk) == (set(), {x})
     assert tight.planned.stages[0].blocks == roomy.planned.stages[0].blocks
+
+
+def test_a_refusal_names_the_least_cap_that_would_do(tmp_path):
+    spec = "geography area\ndim age = 0..9999\ninput size[area]: count\noutput x = rank(size * age over area, age)"
+    plan = compiled(spec).plan_or_raise()
+    bound = bind(plan, {"size": {"area": [f"A{i:04}" for i in range(300)], "size": range(300)}}, {})
+    x = plan.outputs["x"].op
+
+    def under(cap):
+        return footprint(bound, frozenset([x]), (), Resources(threads=2, memory=cap, scratch=Scratch(tmp_path)))
+
+    with pytest.raises(PopspecError) as refusal:
+        under(210_000_000)
+    needed = int(re.search(r"needs about (\d+) MB", str(refusal.value))[1]) * 10**6
+    assert under(needed + 10**6).peak > needed - 10**6
+    with pytest.raises(PopspecError):
+        under(needed - 10**6)
+
+
+@pytest.mark.parametrize("options", ["", ", lower = seed * 0.7, upper = seed * 1.3"])
+def test_the_estimate_for_a_rake_covers_what_it_takes(options):
+    head = "geography area\ndim age = 0..99\ninput size[area]: count\nseed = size + age + 1\nlater = seed + 1\n"
+    plan = compiled(f"{head}output x = rake(seed to sum(later by area), sum(later by age){options})").plan_or_raise()
+    bound = bind(plan, {"size": {"area": [f"A{i:04}" for i in SIZES], "size": SIZES + 10}}, {})
+    wanted = frozenset([plan.outputs["x"].op])
+    expected = footprint(bound, wanted, (), Resources(threads=1))
+    tracemalloc.start()
+    execute(bound, wanted)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak <= expected.peak - expected.held
