@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
-from popspec.dsl.plan.ops import ids_of
+from popspec.dsl.plan.ops import Input, ids_of
 from popspec.dsl.plan.program import EVERY_RUN, Check, Output, Plan
 from popspec.runtime.engine.executor import Execution, execute
 from popspec.runtime.engine.memory_plan import Footprint, footprint
@@ -79,9 +79,8 @@ def run(
         main_footprint(bound, resources, sinks)
     checks = [check for check in plan.checks if check.kind in kinds]
     requires = [check for check in checks if check.kind == "require"]
-    # A requirement that reads a control's result waits for the main pass, so that the control runs only once.
-    late = [check for check in requires if check.op in plan.controlled]
-    first = [check for check in requires if check.op not in plan.controlled]
+    late = [check for check in requires if _waits_for_main_pass(check, bound)]
+    first = [check for check in requires if check not in late]
     with traced(replay):
         early = execute(bound, [check.failures for check in first], known, resources)
         _raise_if_failed(evaluate_checks(first, early, replay))
@@ -105,6 +104,26 @@ def run(
         raise PopspecError(*causes, *errors)
     check_outcomes = evaluate_checks(checks, done, replay)
     return Outcome(done.stored, done.reports, done.scanned, done.block_extremes, done.digests, bound, check_outcomes)
+
+
+def _large_values(check: Check, bound: BoundPlan) -> list[int]:
+    """Return the values larger than a block that a check rests on."""
+    ops, large = bound.plan.ops, bound.resources.block_cells
+    return [op_id for op_id in bound.plan.needed([check.op]) if bound.tree.cells(ops[op_id].dims) > large]
+
+
+def _waits_for_main_pass(require: Check, bound: BoundPlan) -> bool:
+    """Tell whether a requirement reads a control's result or a large rule's, which should be computed only once."""
+    plan = bound.plan
+    rules = {rule.op for rule in plan.rules.values() if not isinstance(plan.ops[rule.op], Input)}
+    return require.op in plan.controlled or not rules.isdisjoint(_large_values(require, bound))
+
+
+def check_small_requirements(bound: BoundPlan) -> None:
+    """Raise an error if a `require` fails, of those that rest on no large value."""
+    requires = [check for check in bound.plan.checks if check.kind == "require" and not _large_values(check, bound)]
+    with traced(replay := Replay(bound)):
+        _raise_if_failed(evaluate_checks(requires, execute(bound, [check.failures for check in requires]), replay))
 
 
 @contextmanager

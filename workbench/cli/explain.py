@@ -50,6 +50,7 @@ def main(args: Namespace) -> int:
     from popspec.explaining.api import Explainer, term_named
     from popspec.runs import bound_for
     from popspec.runtime.bind import bind
+    from popspec.runtime.run import check_small_requirements
     from popspec.runtime.trace.replay import is_small
 
     begin_collecting()
@@ -64,10 +65,13 @@ def main(args: Namespace) -> int:
     print_diagnostics(bound.data.notes)
     checked = bool(args.checks or archive or is_small(bound))
     status = _run_checks(bound, op_id, archive) if checked else OK
+    if not checked:
+        check_small_requirements(bound)
     found = Explainer(compiled, bound, lenient=checked).explain(args.name, at, args.depth)
     print(json.dumps(found.to_dict(), indent=2) if args.json else printable(str(found)))
     if not checked:
-        message = "only what this cell rests on was computed, so the method's checks were not run"
+        message = "only what this cell rests on was computed, so the method's checks were not run, "
+        message += "nor its requirements on large tables"
         print_diagnostics([Diagnostic("not-checked", message, hint="add --checks to run them", severity="note")])
     return status
 

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from attrs import evolve
 
-from popspec import load
+from popspec import PopspecError, load
 from popspec.explaining.api import Explainer
 from popspec.runtime.bind import bind
 from popspec.runtime.engine.executor import execute
 from popspec.runtime.model.dataset import ArraySource
+from popspec.runtime.run import run
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.trace.replay import Replay
 from tests.support import bundled_data, compiled, popspec
@@ -81,3 +82,24 @@ def test_a_large_run_says_that_its_checks_were_not_run(tmp_path):
     assert (quick.status, checked.status) == (0, 1)
     assert "--checks" in quick.err
     assert '"small" does not hold' in checked.err
+
+
+def test_a_large_run_is_not_explained_if_a_requirement_on_small_values_fails(tmp_path):
+    (tmp_path / "m.pop").write_text(
+        "geography area\ndim a = 1..2500\ndim b = 1..1000\ndim c = 1..5\ninput x[area]: count\nparam k = 1\n"
+        'output y = k * x\nunused = x * a * b * c\nrequire "positive": k > 0\nrequire "large": x * a * b < 5\n'
+    )
+    (tmp_path / "x.csv").write_text("area,x\nA,1\nB,2\n")
+    command = ("explain", "m.pop", "y", "--data", "x.csv", "--at", "area=B")
+    usual, wrong = popspec(*command, cwd=tmp_path), popspec(*command, "--set", "k=-1", cwd=tmp_path)
+    assert (usual.status, wrong.status, wrong.out) == (0, 2, "")
+    assert "requirements on large tables" in usual.err and '"positive"' in wrong.err
+
+
+def test_a_requirement_on_a_large_rule_does_not_compute_it_a_second_time():
+    formula = 'doubled + 1\ndoubled = x * 2\nrequire "someone": sum(doubled) > 0'
+    _, bound, read = watched(formula, np.ones(120))
+    run(bound)
+    assert sorted(read) == list(range(120))
+    with pytest.raises(PopspecError, match="someone"):
+        run(watched(formula, np.zeros(120))[1])
