@@ -1,5 +1,6 @@
 """Reads CSV and other delimited text."""
 
+import codecs
 import csv
 import io
 import re
@@ -19,7 +20,7 @@ from popspec.dsl.diagnostics import PopspecError
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
-from popspec.runtime.tables.formats.layout.cells import Record, is_code, is_figure
+from popspec.runtime.tables.formats.layout.cells import Record, begins_rule, is_code, is_figure
 from popspec.runtime.tables.formats.layout.header import Preamble, find_preamble
 from popspec.runtime.tables.formats.layout.model import Layout
 from popspec.runtime.tables.formats.layout.notes import trim
@@ -39,8 +40,7 @@ DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _BLOCK = 4 * 2**20
 _MAX_STRAY_QUOTES = 200
 _MAX_RAGGED = 10_000
-_LONGEST_CELL = 4 * 2**20
-"""How far past the end of a piece to look for the quotation mark that closes a cell."""
+_IN_QUOTES = rb'(?:[^"]++|"")*+'
 Ragged = Mapping[int, Sequence[str]]
 """The cells of each row that has more or fewer than it should, by its line."""
 
@@ -66,35 +66,52 @@ class Delimited:
     @staticmethod
     def of(file: str, start: bytes, delimiter: str, layout: Layout, strays: Sequence[int]) -> "Delimited":
         head = head_lines(start, layout)
-        records = read_records(head, delimiter, layout.depth)
-        preamble = find_preamble(file, records, layout)
+        records = read_records(head, delimiter, layout.depth + 1)  # The header may be the last row that is searched.
+        preamble = find_preamble(file, records[: layout.depth], layout)
         if broken := [line for line in strays if line in preamble.rows]:
             preamble = evolve(preamble, refusal=_open_quote_error(file, broken[0]))
         body = records[preamble.start :]
-        offset = len("".join(head[: body[0].line - 1]).encode()) if body else len(start)
+        first = body[0].line if body else len(head) + 1
+        offset = len("".join(head[: first - 1]).encode())
         rows = [record for record in body if preamble.body.may_be_data(record)]
         width = _width(len(preamble.header), _named(preamble), rows)
         encoded = frozenset(i for i in range(width) if 2 * len({row[i] for row in rows}) <= len(rows))
-        return Delimited(file, delimiter, layout, preamble, strays, offset, body[0].line if body else 1, width, encoded)
+        return Delimited(file, delimiter, layout, preamble, strays, offset, first, width, encoded)
 
     def lazy_table(self, name: str, load: Callable[[], Table]) -> LazyTable:
         facts = {"delimiter": DELIMITERS.get(self.delimiter, self.delimiter)}
         return self.preamble.lazy_table(self.file, (name,), load, facts)
 
     def parse(self, data: bytes, offset: int, first: int) -> tuple[Table, Ragged]:
-        """Return the records from `offset`, which is on line `first`. If too many are ragged, the table is empty."""
+        """Return the records from `offset`, which is on line `first`, and the ragged ones that may be data.
+
+        If too many are ragged, the table may be empty.
+        """
+        if first > self.first and data.startswith(codecs.BOM_UTF8, offset):
+            data, offset = codecs.BOM_UTF8 + data[offset:], 0  # Arrow drops the first, as it would not in mid-file.
         has_quotes = data.find(b'"', offset) >= 0
         columns, ragged = _parse(self, pa.py_buffer(data)[offset:], has_quotes)
         columns = [arrow.as_encoded(column) if i in self.encoded else column for i, column in enumerate(columns)]
         count = len(columns[0])
-        lines: Array = np.arange(first, first + count, dtype=np.int32 if first + len(data) < 2**31 else np.int64)
-        if has_quotes and count and data.count(b"\n", offset) + (not data.endswith(b"\n")) > count:
-            breaks = sum(arrow.to_numpy(pc.count_substring(arrow.decoded(column), "\n")) for column in columns)
+        rows = max(count, max(ragged, default=-1) + 1)
+        lines: Array = np.arange(first, first + rows, dtype=np.int32 if first + len(data) < 2**31 else np.int64)
+        if has_quotes and rows and data.count(b"\n", offset) + (not data.endswith(b"\n")) > rows:
+            if ragged:  # The columns do not hold these rows as they were written.
+                breaks: Any = _breaks_in_rows(data, offset, self.delimiter, rows)
+            else:
+                breaks = sum(arrow.to_numpy(pc.count_substring(arrow.decoded(column), "\n")) for column in columns)
             lines = lines + np.cumsum(breaks) - breaks
         columns += [pa.repeat(arrow.scalar(""), count) for _ in self.preamble.header[self.width :]]
         header = (*self.preamble.header, *[""] * self.width)[: len(columns)]
-        table = Table(self.file, header, columns, lines, self.delimiter == ",")
-        return table, {table.line(row) if count else first + row: cells for row, cells in ragged.items()}
+        table = Table(self.file, header, columns, lines[:count], self.delimiter == ",")
+        last = self.layout.last_row
+        inside = ((line, cells) for row, cells in ragged.items() if (line := int(lines[row])) <= (last or line))
+        return table, {line: cells for line, cells in inside if not self.is_filler(cells)}
+
+    def is_filler(self, cells: Sequence[str]) -> bool:
+        """Tell whether a row is empty or a rule, and so is left out however many cells it has."""
+        stub = min(self.preamble.body.stub, self.width - 1)
+        return not any(cells) or ((record := Record(0, tuple(cells))).is_rule and begins_rule(record[stub]))
 
     def reject_many_ragged(self, ragged: Ragged) -> None:
         if len(ragged) >= _MAX_RAGGED:
@@ -117,7 +134,7 @@ class Delimited:
 
 def open_delimited(file: str, name: str, data: bytes, delimiter: str, layout: Layout) -> LazyTable:
     if has_padded_quotes(data, delimiter, layout):
-        data = re.sub(rb'(?<![^%b\n]) *+("(?:[^"]++|"")*+")' % re.escape(delimiter).encode(), rb"\1", data)
+        data = re.sub(rb'(?<![^%b\n]) *+("%b")' % (re.escape(delimiter).encode(), _IN_QUOTES), rb"\1", data)
     strays: list[int] = []
     data = without_stray_quotes(file, data, delimiter, strays)
     reader = Delimited.of(file, data, delimiter, layout, strays)
@@ -176,23 +193,24 @@ def _width(width: int, named: int, body: Sequence[Record]) -> int:
 
 def without_stray_quotes(
     file: str,
-    data: bytes,
+    data: bytes | bytearray,
     delimiter: str,
     strays: list[int],
     first: int = 1,
-    more: Callable[[int], bytes] = lambda size: b"",
+    rest_of_cell: Callable[[], bytes] = bytes,
 ) -> bytes:
     """Make plain text of each line in which a quotation mark opens a cell and none closes it, and add it to `strays`.
 
     Such a line does no harm in a title or a note, as long as it cannot swallow the rows after it. If `data` is a
-    piece that begins on line `first`, it grows by `more` lines for as long as it ends inside a quoted cell.
+    piece that begins on line `first` and ends inside a quoted cell, it grows by the lines that `rest_of_cell` gives.
     """
     end = re.escape(delimiter).encode() + b"\n"
-    well_quoted = re.compile(rb'(?:[^"]++|(?<![^%b])"(?:[^"]++|"")*+" *+(?![^%b])|(?<=[^%b])")*+' % (end, end, end))
+    well_quoted = re.compile(rb'(?:[^"]++|(?<![^%b])"%b" *+(?![^%b])|(?<=[^%b])")*+' % (end, _IN_QUOTES, end, end))
+    open_cell = re.compile(b'"' + _IN_QUOTES)
     at = data.find(b'"')
     while at >= 0 and (found := well_quoted.match(data, at)) and (at := found.end()) < len(data):
-        is_open = len(data) - at < _LONGEST_CELL and re.compile(rb'"(?:[^"]++|"")*+').fullmatch(data, at)
-        if is_open and (lines := more(len(data) - at)):
+        if open_cell.fullmatch(data, at) and (lines := rest_of_cell()):
+            data = data if isinstance(data, bytearray) else bytearray(data)  # So that it grows without being copied.
             data += lines
             continue
         strays.append(data.count(b"\n", 0, at) + first)
@@ -200,7 +218,21 @@ def without_stray_quotes(
             raise _open_quote_error(file, strays[0])
         stop = data.find(b"\n", at) % (len(data) + 1)
         data, at = b"".join((data[:at], data[at:stop].replace(b'"', b"'"), data[stop:])), stop
-    return data
+    return bytes(data)
+
+
+def distance_to_cell_end(read_lines: Callable[[int], bytes], delimiter: str) -> int:
+    """Read on from inside a quoted cell, and return how many bytes were left of it, or 0 if nothing closes it.
+
+    `read_lines` gives at least so many bytes, in whole lines. They are not kept, so the search may be of any length.
+    """
+    in_quotes, closing = re.compile(_IN_QUOTES), re.compile(rb'" *+(?![^%b\n])' % re.escape(delimiter).encode())
+    passed = 0
+    while (lines := read_lines(min(passed, _BLOCK))) and (found := in_quotes.match(lines)):
+        if (at := found.end()) < len(lines):
+            return passed + at + 1 if closing.match(lines, at) else 0
+        passed += len(lines)
+    return 0
 
 
 def _open_quote_error(file: str, line: int) -> PopspecError:
@@ -208,20 +240,25 @@ def _open_quote_error(file: str, line: int) -> PopspecError:
     return data_error("open-quote", message, 'close it; inside a quoted cell, write a quotation mark twice: ""')
 
 
-def _parse(reader: Delimited, data: Any, quotes: bool) -> tuple[list[Column], dict[int, list[str]]]:
+def _parse(reader: Delimited, data: Any, quotes: bool) -> tuple[list[Column], Ragged]:
     """Return the columns, with a row for every record, and the cells of each ragged row by its row index.
 
-    A ragged row is one with more or fewer cells than `width`. Too many of them end the reading, and leave no rows.
+    A ragged row is one with more or fewer cells than `width`. Too many of them end the reading, and leave no rows,
+    unless they may lie below the binding's `last_row`.
     """
     file, delimiter, width = reader.file, reader.delimiter, reader.width
     if not data.size:
         return [arrow.from_texts([])] * width, {}
     names = [str(index) for index in range(width)]
-    ragged: dict[int, list[str]] = {}
+    ragged, faults = dict[int, Sequence[str]](), 0
 
     def record_ragged(row: Any) -> str:
-        ragged[row.number - 1] = next(iter(read_records([row.text], delimiter, 1)), Record(0, ())).cells  # type: ignore[assignment]
-        return "skip" if len(ragged) < _MAX_RAGGED else "error"
+        nonlocal faults
+        records = read_records([row.text], delimiter, 1)
+        # A row with a cell too long for `read_records` must not pass for an empty one.
+        cells = ragged[row.number - 1] = (records[0].cells if records else ()) or row.text.split(delimiter)
+        faults += reader.layout.last_row is None and not reader.is_filler(cells)
+        return "skip" if faults < _MAX_RAGGED else "error"
 
     def read(allow_ragged: bool) -> Any:
         block = min(data.size + 1, 2**31 - 1) if allow_ragged else _BLOCK
@@ -245,7 +282,7 @@ def _parse(reader: Delimited, data: Any, quotes: bool) -> tuple[list[Column], di
     try:
         columns = read(allow_ragged=True)
     except pa.ArrowInvalid as error:
-        if len(ragged) < _MAX_RAGGED:
+        if faults < _MAX_RAGGED:
             raise data_error(
                 "not-a-table", f"{file} cannot be read: {brief(str(error))}", "save it again as CSV"
             ) from None
@@ -253,7 +290,13 @@ def _parse(reader: Delimited, data: Any, quotes: bool) -> tuple[list[Column], di
     return _reinsert_ragged(columns, ragged), ragged
 
 
-def _reinsert_ragged(columns: Sequence[Column], ragged: dict[int, list[str]]) -> list[Column]:
+def _breaks_in_rows(data: bytes, offset: int, delimiter: str, count: int) -> Array:
+    """Return how many line breaks are quoted in each of the first `count` rows from `offset`."""
+    row = re.compile(rb'((?:[^"\n]++|(?<![^%b\n])"%b"|")*+)\n?' % (re.escape(delimiter).encode(), _IN_QUOTES))
+    return np.fromiter((found[1].count(b"\n") for found in row.finditer(data, offset)), np.int32, count)
+
+
+def _reinsert_ragged(columns: Sequence[Column], ragged: Mapping[int, Sequence[str]]) -> list[Column]:
     """Return columns with the ragged rows back in place, so that footnotes among them can be found."""
     regular = len(columns[0])
     order: Array = np.insert(

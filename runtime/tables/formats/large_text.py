@@ -16,7 +16,13 @@ from attrs import evolve, frozen
 
 from popspec.runtime.system.scratch import Scratch
 from popspec.runtime.tables import arrow
-from popspec.runtime.tables.formats.delimited import Delimited, Ragged, has_padded_quotes, without_stray_quotes
+from popspec.runtime.tables.formats.delimited import (
+    Delimited,
+    Ragged,
+    distance_to_cell_end,
+    has_padded_quotes,
+    without_stray_quotes,
+)
 from popspec.runtime.tables.formats.encoding import Decoder
 from popspec.runtime.tables.formats.layout.model import FIXED_WIDTH, SPACES, Layout
 from popspec.runtime.tables.formats.layout.notes import all_left_out, trim_pieces
@@ -31,7 +37,7 @@ from popspec.runtime.tables.formats.text import (
 from popspec.runtime.tables.table import LazyTable, LeftOut, Table
 
 _LONGEST = 8 * 2**20
-"""A file is read whole if one line is longer than this, or if the lines in which a header is looked for are."""
+"""A file is read whole if one row is longer than this, or if the lines in which a header is looked for are."""
 _BYTES_PER_ROW = 40
 """What the keys and places of each row take, if the pieces must be joined after all."""
 Cut = tuple[int, int]
@@ -108,14 +114,23 @@ def _survey(file: str, text: IO[bytes], layout: Layout, piece_bytes: int) -> tup
             raise _TooLong
         return data + rest
 
+    def rest_of_cell() -> bytes:
+        """Return the lines up to the end of an open cell, and no more, since a later cell may be open there."""
+        assert delimiter
+        here, size = text.tell(), distance_to_cell_end(read_lines, delimiter)
+        if size and here + size - piece_end > _LONGEST:
+            raise _TooLong
+        text.seek(here)
+        return read_lines(size) if size else b""
+
     head = _head(text, 0, layout)
     delimiter, start = find_delimiter(head, layout), hint_length(head)
     if delimiter is None or delimiter in (FIXED_WIDTH, SPACES) or has_padded_quotes(head, delimiter, layout):
         return None
     cuts, strays = [(text.seek(start), 1)], list[int]()
     while piece := read_lines(piece_bytes):
-        (offset, line), known = cuts[-1], len(strays)
-        piece = without_stray_quotes(file, piece, delimiter, strays, line, read_lines)
+        (offset, line), known, piece_end = cuts[-1], len(strays), text.tell()
+        piece = without_stray_quotes(file, piece, delimiter, strays, line, rest_of_cell)
         if len(strays) > known:  # Mending a line leaves its length as it is.
             text.seek(offset)
             text.write(piece)
@@ -152,7 +167,7 @@ def _parse(reader: Delimited, path: Path, cuts: Sequence[Cut], shelf: Shelf) -> 
         ragged |= more
         reader.reject_many_ragged(ragged)
     pieces, trimmed, records = Pieces(shelf, outline, len(cuts) - 1), set(), list[LeftOut]()
-    for number, piece in enumerate(trim_pieces(pieces, rows, reader.preamble, reader.layout) if rows else ()):
+    for number, piece in enumerate(trim_pieces(pieces, reader.preamble, reader.layout) if rows else ()):
         records += piece.left_out
         if piece.kept is not None:
             shelf.put(f"kept-{number}", [arrow.from_numpy(piece.kept)])

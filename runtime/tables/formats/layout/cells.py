@@ -36,6 +36,10 @@ def is_figure(cell: str) -> bool:
     return bool(is_number(cell) or _ADORNED.fullmatch(cell) or _MARK.match(cell))
 
 
+def begins_rule(cell: str) -> bool:
+    return bool(re.match(r"[-_=~─—+]{3}", cell))
+
+
 def is_code(cell: str) -> bool:
     return bool(re.fullmatch(r"[\w.+/<-]*\d[\w.+/<-]*", cell))
 

@@ -1,32 +1,33 @@
 """Takes out of a table the rows that are not data: empty ones, rules, repeats of the header, and the notes below it."""
 
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, pairwise
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from attrs import evolve
 
 from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
+from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.formats.layout.cells import (
     NOTE_HEADINGS,
     NOTE_LABEL,
     Body,
     Record,
+    begins_rule,
     is_code,
     is_figure,
-    is_number,
     is_prose,
 )
 from popspec.runtime.tables.formats.layout.header import Preamble
 from popspec.runtime.tables.formats.layout.model import FIXED_WIDTH, Layout
 from popspec.runtime.tables.table import MAX_QUOTED, LeftOut, Table, fold
 
-_MAX_NOTES = 2000
-_SMALL_TABLE = 100_000
-"""In a longer table, a rule or a repeated header is refused as a bad value, since looking for it would take time."""
+_BATCH = 2048
+"""The most rows that are taken out of their columns at once, in the search for notes."""
 _REASONS = ("`last_row`", "`skip_rows`", "footnote", "a rule", "a repeat of the header")
 _MARKER = r"[*†‡§¹²³]+|[(\[]?(?:\d{1,2}|[a-z])[)\]/.]?"
 _WORD = re.compile(r"[\w.+/<-]+|[\d\s.,+-]+")
@@ -35,19 +36,19 @@ _WORD = re.compile(r"[\w.+/<-]+|[\d\s.,+-]+")
 def trim(table: Table, preamble: Preamble, layout: Layout) -> Table:
     """Return a table of text with only its rows of data, and a record of the others."""
     if table.columns and len(table):
-        table = next(trim_pieces([table], len(table), preamble, layout))
+        table = next(trim_pieces([table], preamble, layout))
     return evolve(table, left_out=(*preamble.left_out, *table.left_out))
 
 
-def trim_pieces(pieces: Sequence[Table], rows: int, preamble: Preamble, layout: Layout) -> Iterator[Table]:
-    """Trim the pieces of a table that has so many `rows` in all. Each gets a record of its own rows."""
-    first_note = _first_note(_tail(pieces, layout), preamble, layout.delimiter == FIXED_WIDTH)
-    has_rules = rows <= _SMALL_TABLE or any(map(is_number, preamble.header))
+def trim_pieces(pieces: Sequence[Table], preamble: Preamble, layout: Layout) -> Iterator[Table]:
+    """Trim the pieces of a table. Each gets a record of its own rows."""
+    first_note = _first_note(_rows_upwards(pieces, layout), pieces[-1].header, preamble.body, layout)
     for table in pieces:
-        outside = _outside(table, layout)
+        outside, unusual = _outside(table, layout), _unusual_rows(table)
         inside = {"footnote": table.lines >= first_note} if first_note else {}
-        inside |= _rules(table, preamble) if has_rules else {}
-        table = table.keep(~_empty_rows(table))
+        if unusual.any():
+            inside |= _rules(table, preamble, unusual)
+            table = table.keep(~_empty_rows(table, unusual))
         for why, mask in (outside | inside).items():
             own = mask if table.kept is None else mask[table.kept]
             table = table.leave_out(own, why, why in outside, quote=True)
@@ -67,72 +68,111 @@ def _outside(table: Table, layout: Layout) -> dict[str, Mask]:
     return outside | ({"`skip_rows`": np.isin(table.lines, layout.skip_rows)} if layout.skip_rows else {})
 
 
-def _tail(pieces: Sequence[Table], layout: Layout) -> Table:
-    """Return the rows at the end that may be notes, other than those that the binding leaves out."""
-    found: list[Table] = []
+def _rows_upwards(pieces: Sequence[Table], layout: Layout) -> Iterator[Record]:
+    """Yield the rows that the binding leaves in, from the last. One empty row may stand for a run of them."""
+    size = 4
     for table in reversed(pieces):
-        masks, wanted = _outside(table, layout).values(), _MAX_NOTES - sum(map(len, found))
-        rows = np.flatnonzero(~np.logical_or.reduce(list(masks))) if masks else range(len(table))
-        if len(rows := rows[-wanted:]):
-            start, stop = rows[0], rows[-1] + 1
-            columns = [arrow.decoded(arrow.take(it[start:stop], np.asarray(rows) - start)) for it in table.columns]
-            found.insert(0, evolve(table, columns=columns, lines=table.lines[rows]))
-        if len(rows) == wanted:
+        stop = len(table)
+        while stop:
+            start, size = max(stop - size, 0), min(2 * size, _BATCH)
+            batch = evolve(table, columns=[it[start:stop] for it in table.columns], lines=table.lines[start:stop])
+            stop, wanted = start, np.ones(len(batch), np.bool_)
+            for mask in _outside(batch, layout).values():
+                wanted &= ~mask
+            empty = _empty_rows(batch, wanted)
+            wanted[1:] &= ~(empty[1:] & empty[:-1])
+            batch = batch.keep(wanted)
+            columns = [map(str.strip, batch.column(index).to_pylist()) for index in range(len(batch.columns))]
+            yield from reversed(list(map(Record, batch.kept_lines.tolist(), zip(*columns, strict=True))))
+
+
+def _rows_where(table: Table, among: Mask, test: Callable[[int, Column], Mask]) -> Mask:
+    """Return those of some rows whose cells all pass a test, which is given a column's index and cells."""
+    found = among
+    # An encoded column is the quickest to test, and leaves few rows for the others.
+    for index, column in sorted(enumerate(table.columns), key=lambda it: arrow.is_encoded(it[1]))[::-1]:
+        if not found.any():
             break
-    if len(found) < 2:
-        return found[0] if found else evolve(table, kept=np.empty(0, np.intp))
-    columns = [
-        pa.chunked_array(map(arrow.combine_chunks, its)) for its in zip(*(it.columns for it in found), strict=True)
-    ]
-    return evolve(table, columns=columns, lines=np.concatenate([it.lines for it in found]))
+        if found.all():
+            found = test(index, column)
+        else:
+            found = found.copy()
+            found[found] = test(index, pc.filter(column, arrow.from_numpy(found)))
+    return found
 
 
-def _empty_rows(table: Table) -> Mask:
-    blank = np.ones(len(table), np.bool_)
-    for column in sorted(table.columns, key=arrow.is_encoded)[::-1]:  # An encoded one is the quickest to test.
-        blank &= arrow.is_blank(column)
-        if not blank.any():
-            break
-    return blank
+def _empty_rows(table: Table, among: Mask) -> Mask:
+    return _rows_where(table, among, lambda _, cells: arrow.is_blank(cells))
 
 
-def _record(table: Table, row: int) -> Record:
-    return Record(table.line(row), tuple(table.cells(row)))
+def _unusual_rows(table: Table) -> Mask:
+    """Return the few rows that may be empty, rules or repeats of the header, to judge by each cell's first byte.
+
+    A cell shows its row to be none of those if it begins with a letter or a digit that its column's name does not.
+    """
+
+    def test(index: int, cells: Column) -> Mask:
+        initial = unicodedata.normalize("NFD", fold(table.header[index]))[:1]
+        allowed = np.array(
+            [not (it := bytes([byte])).isalnum() or it.decode().lower() == initial for byte in range(256)]
+        )
+        return _is_empty_or_begins_with(cells, allowed)
+
+    return _rows_where(table, np.ones(len(table), np.bool_), test)
 
 
-def _rules(table: Table, preamble: Preamble) -> dict[str, Mask]:
+def _is_empty_or_begins_with(cells: Column, allowed: Mask) -> Mask:
+    """`allowed` tells, for each of the 256 bytes, whether a cell may begin with it."""
+    if arrow.is_encoded(cells):
+        found = _is_empty_or_begins_with((cells := arrow.as_encoded(cells)).dictionary, allowed)
+        return found[arrow.to_numpy(cells.indices)] if found.any() else np.zeros(len(cells), np.bool_)
+    parts = []
+    for chunk in filter(len, getattr(cells, "chunks", [cells])):
+        offsets = arrow.text_offsets(chunk)
+        initials = np.frombuffer(chunk.buffers()[2] or b" ", np.uint8).take(offsets[:-1], mode="clip")
+        parts.append(allowed.take(initials) | (offsets[1:] == offsets[:-1]))
+    return np.concatenate(parts)
+
+
+def _rules(table: Table, preamble: Preamble, among: Mask) -> dict[str, Mask]:
     """Return the rows that are lines of dashes, and those that repeat the header, as where files were joined."""
-    stub = min(preamble.body.stub, len(table.columns) - 1)
-    names, cells = [fold(name) for name in table.header], arrow.decoded(table.columns[stub])
-    rules, repeats = np.zeros((2, len(table)), np.bool_)
-    for row in np.flatnonzero(arrow.matches(cells, r"^\s*[-_=~─—+]{3}"))[:_MAX_NOTES].tolist():
-        rules[row] = _record(table, row).is_rule
-    if preamble.rows and sum(map(bool, names)) > 1:
-        ends = pc.ends_with(pc.utf8_rtrim_whitespace(cells), table.header[stub])
-        for row in np.flatnonzero(arrow.to_numpy(ends))[: _MAX_NOTES * bool(names[stub])].tolist():
-            repeats[row] = list(map(fold, table.cells(row))) == names
-    return {"a rule": rules, "a repeat of the header": repeats}
+    stub, names = min(preamble.body.stub, len(table.columns) - 1), [fold(name) for name in table.header]
+
+    def rows_where(passes: Callable[[int, str], bool]) -> Mask:
+        def test(index: int, cells: Column) -> Mask:
+            distinct, codes = arrow.encode(cells)
+            return np.array([passes(index, cell.strip()) for cell in distinct.to_pylist()], np.bool_)[codes]
+
+        return _rows_where(table, among, test)
+
+    def is_in_rule(index: int, cell: str) -> bool:
+        return (not cell or Record(0, (cell,)).is_rule) and (index != stub or begins_rule(cell))
+
+    found = {"a rule": rows_where(is_in_rule)}
+    if preamble.rows and names[stub] and sum(map(bool, names)) > 1:
+        found["a repeat of the header"] = rows_where(lambda index, cell: fold(cell) == names[index])
+    return found
 
 
-def _first_note(table: Table, preamble: Preamble, is_fixed_width: bool) -> int | None:
+def _first_note(upwards: Iterator[Record], header: Sequence[str], body: Body, layout: Layout) -> int | None:
     """Return the line at which the notes at a table's end begin.
 
     They hold no figures. They begin after an empty row or a rule, or with a row that can be nothing but a note.
     """
-    body, start = preamble.body, len(table)
-    used = {index for index, name in enumerate(table.header) if name}
+    start = None
+    used = {index for index, name in enumerate(header) if name}
     used |= {index for index, cells in enumerate(body.columns) if cells}
-    for row in reversed(range(len(table))):
-        record = _record(table, row)
+    for record, above in pairwise(chain(upwards, [None])):
+        assert record is not None
         own = Record(record.line, tuple(cell for index, cell in enumerate(record.cells) if index in used))
         is_labelled = bool(own.filled and NOTE_LABEL.match(own.filled[0]))
-        if not own.filled or is_labelled or (own.is_rule and row):
-            start = row
-        elif is_fixed_width or not _may_be_note(record, own.filled, body, len(used)):
+        if not own.filled or is_labelled or (own.is_rule and above):
+            start = record.line
+        elif layout.delimiter == FIXED_WIDTH or not _may_be_note(record, own.filled, body, len(used)):
             break
         elif len(used) > 1 and _is_surely_note(own.filled, body):
-            start = row
-    return table.line(start) if start < len(table) else None
+            start = record.line
+    return start
 
 
 def _may_be_note(record: Record, filled: list[str], body: Body, width: int) -> bool:
