@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import pyarrow.compute as pc
@@ -26,8 +26,8 @@ from popspec.runtime.tables.formats.layout.header import Preamble
 from popspec.runtime.tables.formats.layout.model import FIXED_WIDTH, Layout
 from popspec.runtime.tables.table import MAX_QUOTED, LeftOut, Table, fold
 
-_BATCH = 2048
-"""The most rows that are taken out of their columns at once, in the search for notes."""
+_MAX_NOTES = 2000
+"""How far up from the end notes may begin. A longer run of rows without figures is data, such as a list of names."""
 _REASONS = ("`last_row`", "`skip_rows`", "footnote", "a rule", "a repeat of the header")
 _MARKER = r"[*†‡§¹²³]+|[(\[]?(?:\d{1,2}|[a-z])[)\]/.]?"
 _WORD = re.compile(r"[\w.+/<-]+|[\d\s.,+-]+")
@@ -42,7 +42,8 @@ def trim(table: Table, preamble: Preamble, layout: Layout) -> Table:
 
 def trim_pieces(pieces: Sequence[Table], preamble: Preamble, layout: Layout) -> Iterator[Table]:
     """Trim the pieces of a table. Each gets a record of its own rows."""
-    first_note = _first_note(_rows_upwards(pieces, layout), pieces[-1].header, preamble.body, layout)
+    last_rows = islice(_rows_upwards(pieces, layout), _MAX_NOTES)
+    first_note = _first_note(last_rows, pieces[-1].header, preamble.body, layout)
     for table in pieces:
         outside, unusual = _outside(table, layout), _unusual_rows(table)
         inside = {"footnote": table.lines >= first_note} if first_note else {}
@@ -74,7 +75,7 @@ def _rows_upwards(pieces: Sequence[Table], layout: Layout) -> Iterator[Record]:
     for table in reversed(pieces):
         stop = len(table)
         while stop:
-            start, size = max(stop - size, 0), min(2 * size, _BATCH)
+            start, size = max(stop - size, 0), min(2 * size, _MAX_NOTES)
             batch = evolve(table, columns=[it[start:stop] for it in table.columns], lines=table.lines[start:stop])
             stop, wanted = start, np.ones(len(batch), np.bool_)
             for mask in _outside(batch, layout).values():

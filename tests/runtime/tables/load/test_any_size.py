@@ -112,10 +112,14 @@ def test_cells_that_are_like_the_header_do_not_hide_its_repeat(load):
     assert left_out(load(HEADER + half + HEADER + half)) == {"a repeat of the header": [2502]}
 
 
-@pytest.mark.parametrize(("notes", "empty"), [(1, 5000), (2500, 0)])
-def test_notes_are_found_however_far_from_the_end_they_begin(load, notes, empty):
+@pytest.mark.parametrize(("notes", "empty"), [(1, 5000), (1500, 0)])
+def test_notes_are_found_far_from_the_end(load, notes, empty):
     table = load(HEADER + rows(range(100)) + "\n" + "Revised in May,,\n" * notes + ",,\n" * empty)
     assert (len(table), left_out(table)) == (100, {"footnote": list(range(103, 103 + notes))})
+
+
+def test_a_long_list_of_names_below_an_empty_row_is_not_taken_for_notes(load):
+    assert len(load(HEADER + rows(range(100)) + "\n" + "".join(f"Town {n} East,,\n" for n in range(2500)))) == 2600
 
 
 def test_last_row_leaves_out_any_number_of_ragged_rows(load):
