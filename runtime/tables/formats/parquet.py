@@ -5,16 +5,19 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
 from attrs import frozen
 
+from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.table import Table, data_error
 
 _BATCH_ROWS = 2**19
+_Batch: TypeAlias = tuple[range, dict[int, arrow.Column]]
+"""Some rows, counted from the first of their group, and their columns by index."""
 
 
 @frozen
@@ -54,31 +57,84 @@ class ParquetTable:
         """A footer describes every row group, so reading it again for each would take time as their square."""
         return lru_cache(4)(_read_footer)
 
-    def batches(self, group: RowGroups, wanted: Collection[int]) -> Iterator[Table]:
-        """Yield the rows of a group. Columns that are not `wanted` are left empty."""
-        names, first = [self.header[i] for i in sorted(wanted)], group.first
+    def batches(self, group: RowGroups, wanted: Collection[int], most: int) -> Iterator[Table]:
+        """Yield the rows of a group, at `most` so many at a time. Columns that are not `wanted` are left empty."""
+        header = tuple(name.strip() for name in self.header)
+        with self._reader(group, wanted, most) as read:
+            for rows, found in read(wanted):
+                blank = pa.nulls(len(rows))
+                lines = np.arange(group.first + rows.start + 1, group.first + rows.stop + 1)
+                yield Table(self.file, header, [found.get(i, blank) for i in range(len(header))], lines)
+
+    def cells(
+        self, group: RowGroups, wanted: Collection[int], parts: Sequence[Array], most: int
+    ) -> list[dict[int, arrow.Column]]:
+        """Return the `wanted` columns for each of the `parts`, which are rising lines of a group.
+
+        Arrow holds a page and a dictionary for each column that it is reading, so they are read one after another.
+        """
+        chunks = [{i: list[arrow.Column]() for i in wanted} for _ in parts]
+        with self._reader(group, wanted, most) as read:
+            for i in wanted:
+                for rows, found in read([i]):
+                    first, end = group.first + rows.start + 1, group.first + rows.stop + 1
+                    for lines, own in zip(parts, chunks, strict=True):
+                        if len(inside := lines[lines.searchsorted(first) : lines.searchsorted(end)]):
+                            own[i].append(copy_rows(found[i], inside - first))
+                    if end > parts[-1][-1]:
+                        break
+        return [{i: _joined(its) for i, its in own.items()} for own in chunks]
+
+    @contextmanager
+    def _reader(
+        self, group: RowGroups, wanted: Collection[int], most: int
+    ) -> Iterator[Callable[[Collection[int]], Iterator[_Batch]]]:
+        """Open a group's file, and give a function that reads any of the `wanted` columns from the group's start."""
+
+        def read(indices: Collection[int]) -> Iterator[_Batch]:
+            names, rows = {self.header[i]: i for i in sorted(indices)}, range(0)
+            own = [name for name in names if name in stored]
+            for batch in _batches(file, list(group.numbers), own, min(most, _BATCH_ROWS)):
+                for column in batch.columns:
+                    arrow.validate(column)
+                rows = range(rows.stop, rows.stop + len(batch))
+                found = {name: _constant(key, len(rows)) for name, key in group.keys.items() if name in names}
+                found |= {name: arrow.to_plain_strings(batch.column(name)) for name in own}
+                found |= {
+                    name: range_column(it[rows.start : rows.stop]) for name, it in group.index.items() if name in names
+                }
+                yield rows, {names[name]: column for name, column in found.items()}
+
         with parquet_errors(self.file):
             metadata, schema = self._footer(group.path)
-            stored = [name for name in names if name in schema.names]
+            stored = {self.header[i] for i in wanted}.intersection(schema.names)
             texts = [name for name in stored if not _is_typed(schema.field(name).type)]
             with _open(group.path, metadata=metadata, read_dictionary=texts) as file:
-                for batch in _batches(file, list(group.numbers), stored):
-                    for column in batch.columns:
-                        arrow.validate(column)
-                    found = {name: _constant(key, len(batch)) for name, key in group.keys.items() if name in names}
-                    found |= {name: arrow.to_plain_strings(batch.column(name)) for name in stored}
-                    own = slice(first - group.first, first - group.first + len(batch))
-                    found |= {name: range_column(members[own]) for name, members in group.index.items()}
-                    columns = [found[name] if name in found else pa.nulls(len(batch)) for name in self.header]
-                    lines = np.arange(first + 1, first + len(batch) + 1)
-                    yield Table(self.file, tuple(name.strip() for name in self.header), columns, lines)
-                    first += len(batch)
+                yield read
 
 
-def _batches(file: Any, row_groups: list[int], columns: list[str]) -> Iterable[Any]:
+def copy_rows(column: arrow.Column, rows: Array) -> arrow.Column:
+    """Return some rising rows of a column, in a form that does not keep the other rows or their labels in memory."""
+    if len(rows) == len(column):
+        return column
+    column = arrow.combine_chunks(arrow.take(column, rows))
+    if pa.types.is_dictionary(column.type) and len(column.dictionary) > len(rows):
+        return column.dictionary_decode()
+    return column
+
+
+def _joined(chunks: Sequence[arrow.Column]) -> arrow.Column:
+    """Return chunks as one column. Only some of them may have a dictionary."""
+    if len(chunks) == 1:
+        return chunks[0]
+    arrays = map(arrow.combine_chunks, chunks)
+    return pa.concat_arrays([it.dictionary_decode() if pa.types.is_dictionary(it.type) else it for it in arrays])
+
+
+def _batches(file: Any, row_groups: list[int], columns: list[str], rows: int) -> Iterable[Any]:
     if len(row_groups) > 1:  # `iter_batches` would cut them apart again.
         return [file.read_row_groups(row_groups, columns, use_threads=False)]
-    return cast(Iterable[Any], file.iter_batches(_BATCH_ROWS, row_groups, columns, use_threads=False))
+    return cast(Iterable[Any], file.iter_batches(rows, row_groups, columns, use_threads=False))
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Fills inputs from large tables, taking each block of areas as if it were a small dataset."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import Array, Floats
 from popspec.runtime.model.dataset import ArraySource, Row
 from popspec.runtime.model.tree import Axis, Position, Tree
-from popspec.runtime.system.memory import ensure_fits
+from popspec.runtime.system.memory import PROGRAM_BYTES, ensure_fits
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import DiskArray, Stored
 from popspec.runtime.system.sparse import BYTES_PER_ENTRY, Entries
@@ -36,6 +36,7 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch, ValueColumn
 from popspec.runtime.tables.load.members import MemberSet
 from popspec.runtime.tables.load.pieces.faults import reject_bad_cells, whole_absence, with_blank_keys
+from popspec.runtime.tables.load.pieces.parquet_keys import BYTES_PER_CELL, ParquetSample, most_cells
 from popspec.runtime.tables.load.pieces.parquet_rows import ParquetBlocks
 from popspec.runtime.tables.load.pieces.text_rows import TextBlocks, TextRows
 from popspec.runtime.tables.load.review.totals import margins
@@ -46,7 +47,8 @@ Large: TypeAlias = TableMatch | TextRows
 _Blocks: TypeAlias = ParquetBlocks | TextBlocks
 _TASKS_PER_THREAD = 4
 """How many blocks each thread should have, so that none waits long for the last."""
-_BYTES_PER_CELL = 100
+_WAITING_SHARE = 0.2
+"""The share of a value's memory that it takes while another input is being filled."""
 
 
 def is_by_area(match: TableMatch, space: Space) -> bool:
@@ -72,19 +74,20 @@ class _Reader:
         own = self.inputs[0].dims[-1]
         tree = evolve(self.tree, axes={**self.tree.axes, own: areas})
         members_of = {dim: _member_set(axis) for dim, axis in tree.axes.items()}
-        keyed_tables = []
-        for keyed in self._keyed_rows(span, every_column):
+
+        def narrow(keyed: KeyedRows) -> KeyedRows:
             for dim in keyed.keys.keys() & tree.axes.keys() & {own, *keyed.binding.skip_unknown}:
                 keyed = keyed.keep_labels(dim, members_of[dim].locate(keyed.keys[dim].labels) >= 0)
-            keyed_tables += [keyed] if len(keyed.table) else []
-        return keyed_tables, tree, members_of.__getitem__
+            return keyed
 
-    def _keyed_rows(self, span: range, every_column: bool) -> Iterator[KeyedRows]:
-        for table, wanted in self.tables:
-            if isinstance(table, KeyedRows):
-                yield table
+        found: list[KeyedRows] = []
+        for table, indices in self.tables:
+            wanted = None if every_column else indices
+            if isinstance(table, ParquetBlocks):
+                found += table.keyed_rows(span, wanted, narrow)
             else:
-                yield from table.keyed_rows(span, None if every_column else wanted)
+                found += map(narrow, [table] if isinstance(table, KeyedRows) else table.keyed_rows(span, wanted))
+        return [keyed for keyed in found if len(keyed.table)], tree, members_of.__getitem__
 
     def read_area(self, name: str, areas: Axis, position: int, every_column: bool = False) -> TableSource:
         span, spec = range(position, position + 1), next(it for it in self.inputs if it.name == name)
@@ -148,19 +151,23 @@ def fill_streamed(
     if not (inputs := [spec for spec in inputs if spec.name not in found]):
         return found
     dim, resources, tables = inputs[0].dims[-1], opener.resources, []
-    work, entries = np.zeros(tree.size(dim)), Counter[str]()
+    work, held, entries = np.zeros(tree.size(dim)), np.zeros(tree.size(dim)), Counter[str]()
     for keyed, large in keyed_tables.items():
         columns = [column for column in keyed.value_columns if column.input in inputs]
-        tables.append((table := _prepare(keyed, large, columns, tree, members_of), {it.index for it in columns}))
-        work += 0 if isinstance(table, KeyedRows) else table.work(columns)
+        table = _prepare(keyed, large, columns, tree, members_of, resources)
+        tables.append((table, {it.index for it in columns}))
+        if not isinstance(table, KeyedRows):
+            work += table.work(columns)
+            held += _values_held(table, columns)
         for column in columns:
             entries[column.input.name] += len(table.table if isinstance(table, KeyedRows) else table)
     dense = [spec for spec in inputs if not is_sparse(spec, entries[spec.name], tree, resources)]
-    work = np.maximum(work, sum(tree.cells(spec.dims[:-1]) for spec in dense))
-    opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", int(_BYTES_PER_CELL * work.max()))
+    cells = sum(tree.cells(spec.dims[:-1]) for spec in dense)
+    work, held = np.maximum(work, cells), np.maximum(held, cells)
+    opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", int(BYTES_PER_CELL * held.max()))
     others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
     reader, areas = _Reader(inputs, tables, Tree(tree.space, others, {})), tree.axes[dim]
-    edges = _block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, resources)
+    edges = _block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, held, resources)
     arrays = {spec.name: _allocate(spec, tree, edges, resources) for spec in dense}
 
     def source(spec: InputSpec, parts: Sequence[Entries | None], sums: Mapping[str, Floats]) -> StreamedSource:
@@ -174,7 +181,8 @@ def fill_streamed(
         return found | {spec.name: (source(spec, (), {}), Findings()) for spec in inputs}
     spans = list(map(range, edges, edges[1:]))
     tasks = [(span, _slice_axis(areas, span)) for span in spans]
-    done = resources.each(f"Reading {inputs[0].name}", _fill_block, (reader, arrays), tasks)
+    readers = _with_room_for(int(BYTES_PER_CELL * held.max()), opener)
+    done = readers.each(f"Reading {inputs[0].name}", _fill_block, (reader, arrays), tasks)
     for spec in inputs:
         outcomes = [(span, its[spec.name]) for span, its in zip(spans, done, strict=True)]
         try:
@@ -197,7 +205,12 @@ def fill_streamed(
 
 
 def _prepare(
-    keyed: KeyedRows, large: Large | None, columns: Sequence[ValueColumn], tree: Tree, members_of: MemberLookup
+    keyed: KeyedRows,
+    large: Large | None,
+    columns: Sequence[ValueColumn],
+    tree: Tree,
+    members_of: MemberLookup,
+    resources: Resources,
 ) -> KeyedRows | _Blocks:
     """Return a table from which any block can be read, with what its whole columns show about how to read them."""
     if large is None:
@@ -208,10 +221,28 @@ def _prepare(
     keys = keyed.keys[dim]
     places = positions(keyed, dim, keys.labels, tree, members_of)
     if isinstance(large, TableMatch):
-        return ParquetBlocks.of(large, tree.space, keyed, places[keys.codes], tree.size(dim))
+        assert isinstance(keyed, ParquetSample)
+        most = most_cells(resources)
+        return ParquetBlocks.of(large, tree.space, keyed, dim, places[keys.codes], tree.size(dim), most)
     return large.with_evidence(columns).by_area(
         dim, dict(zip(keys.labels, places.tolist(), strict=True)), tree.size(dim)
     )
+
+
+def _values_held(table: _Blocks, columns: Sequence[ValueColumn]) -> Array:
+    """Return the memory that each area's rows take while a block is filled, in units of `BYTES_PER_CELL`."""
+    if isinstance(table, TextBlocks):
+        return table.work(columns)
+    widest = max(Counter(column.input.name for column in columns).values())
+    return table.counts * (widest + _WAITING_SHARE * (len(columns) - widest))
+
+
+def _with_room_for(size: int, opener: Opener) -> Resources:
+    """Return the resources with no more threads than can each take `size` bytes under the cap."""
+    if (resources := opener.resources).memory is None:
+        return resources
+    room = resources.memory - PROGRAM_BYTES - opener.reserved_bytes
+    return evolve(resources, threads=max(1, min(resources.threads, room // max(1, size))))
 
 
 def _fill_block(
@@ -296,15 +327,20 @@ def _reject_unknown_codes(
                 positions(keyed, dim, [column.fixed[dim]], tree, members_of)
 
 
-def _block_edges(large: Sequence[_Blocks], work: Floats, resources: Resources) -> list[int]:
-    """Return the edges of blocks that share the `work` of the areas, at the starts of pieces where one is near."""
-    before, areas = np.append(0, np.cumsum(work)), len(work)
+def _block_edges(large: Sequence[_Blocks], work: Floats, held: Floats, resources: Resources) -> list[int]:
+    """Return the edges of blocks that share the `work` of the areas, at the starts of pieces where one is near.
+
+    Under a cap, no block of several areas has more of the values that are `held` than a thread has room for.
+    """
+    before, held_before, areas = np.append(0, np.cumsum(work)), np.append(0, np.cumsum(held)), len(work)
     most = min(resources.part_cells, max(resources.block_cells, before[-1] // (_TASKS_PER_THREAD * resources.threads)))
     starts = np.unique(np.concatenate([[0, areas], *(table.lowest for table in large)]))
     edges = [0]
 
     def reach(cells: float) -> int:
-        return max(edges[-1] + 1, int(np.searchsorted(before, before[edges[-1]] + cells, side="right")) - 1)
+        limits = (before, cells), (held_before, most_cells(resources))
+        ends = (int(np.searchsorted(sums, sums[edges[-1]] + more, side="right")) - 1 for sums, more in limits)
+        return max(edges[-1] + 1, min(ends))
 
     while (edge := edges[-1]) < areas:
         farthest = reach(most)
