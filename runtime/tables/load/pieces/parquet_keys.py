@@ -13,6 +13,7 @@ from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Array, Codes
 from popspec.runtime.kernels.runs import first_rows, run_starts
 from popspec.runtime.system import progress
+from popspec.runtime.system.memory import release_pool
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.threads import in_threads
 from popspec.runtime.tables import arrow
@@ -26,6 +27,7 @@ from popspec.runtime.tables.table import Table
 
 BYTES_PER_CELL = 100
 """The memory that a row takes while its keys are read, and a value while it is placed."""
+_BYTES_PER_KEY = 220
 
 
 @frozen(eq=False, kw_only=True)
@@ -179,16 +181,20 @@ class _Lister:
         return self._thinned(_Sample(lines, {i: table.columns[i] for i in wanted}, ones, lines[[0]], spans))
 
     def _gathered(self, parts: Iterable[_Sample]) -> list[_Sample]:
-        held, size, most = [], 0, self.most
+        held, size, distinct = [], 0, 0
         for part in parts:
             held.append(part)
-            if (size := size + len(part.lines)) > most:
-                held = [self._thinned(_Sample.joined(held))]
-                size = len(held[0].lines)
-                most = max(most, 2 * size)
-                cause = f"with the distinct keys of {self.parquet.file},"
-                Opener(Resources(memory=self.cap)).ensure_room(cause, BYTES_PER_CELL * size)
-        return held
+            if (size := size + len(part.lines)) > max(self.most, 2 * distinct):
+                held = [self._merged(held)]
+                size = distinct = len(held[0].lines)
+        return [self._merged(held)] if size > max(self.most, distinct) else held
+
+    def _merged(self, parts: Sequence[_Sample]) -> _Sample:
+        """Return one sample for several, or refuse it if the cap has no room for its keys."""
+        sample, cause = self._thinned(_Sample.joined(parts)), f"with the distinct keys of {self.parquet.file},"
+        release_pool()
+        Opener(Resources(memory=self.cap)).ensure_room(cause, _BYTES_PER_KEY * len(sample.lines))
+        return sample
 
     def _thinned(self, sample: _Sample) -> _Sample:
         """Return a sample without the rows that are like earlier ones, and with its cells as text."""
