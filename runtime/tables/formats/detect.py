@@ -85,13 +85,7 @@ class Opener:
         self.reserved_bytes += size
 
     def ensure_room(self, cause: str, size: int) -> None:
-        """Refuse what would take `size` more bytes than the cap leaves. The message begins with the `cause`."""
-        if (cap := self.resources.memory) is not None and (need := PROGRAM_BYTES + self.reserved_bytes + size) > cap:
-            message = f"{cause} the run needs at least {megabytes(need)}, "
-            message += f"past the limit of {megabytes(cap)} that --memory sets"
-            hint = "raise it; a table is read in pieces only if it is Parquet or delimited text, with rows by area, "
-            hint += "and its binding has no `fill_down` or `join`"
-            raise data_error("too-large", message, hint)
+        ensure_room(self.resources.memory, cause, self.reserved_bytes + size)
 
     def open(self, path: Path, layout: Layout) -> list[LazyTable]:
         if (path, layout) not in self._opened:
@@ -245,6 +239,15 @@ class Opener:
         if table.rows <= self.resources.block_cells and not (cap and size > cap // 256):
             return evolve(read_whole(), facts=facts)
         return LazyTable(file, (name,), header, lambda: read_whole().table, facts, table, figures=table.figures)
+
+
+def ensure_room(cap: int | None, cause: str, size: int) -> None:
+    """Refuse data that would take more bytes than a cap leaves beside popspec. The message begins with the `cause`."""
+    if cap is not None and (need := PROGRAM_BYTES + size) > cap:
+        message = f"{cause} the run needs at least {megabytes(need)}, "
+        message += f"past the limit of {megabytes(cap)} that --memory sets"
+        hint = "raise it; a table is read in pieces only if it is Parquet or delimited text, with rows by area, "
+        raise data_error("too-large", message, f"{hint}and its binding has no `fill_down` or `join`")
 
 
 def is_documentation(name: str) -> bool:

@@ -58,13 +58,15 @@ class ParquetTable:
         return lru_cache(4)(_read_footer)
 
     def batches(self, group: RowGroups, wanted: Collection[int], most: int) -> Iterator[Table]:
-        """Yield the rows of a group, at `most` so many at a time. Columns that are not `wanted` are left empty."""
+        """Yield the rows of a group, no more than `most` at a time. Columns that are not `wanted` are left empty."""
         header = tuple(name.strip() for name in self.header)
         with self._reader(group, wanted, most) as read:
             for rows, found in read(wanted):
                 blank = pa.nulls(len(rows))
                 lines = np.arange(group.first + rows.start + 1, group.first + rows.stop + 1)
-                yield Table(self.file, header, [found.get(i, blank) for i in range(len(header))], lines)
+                yield Table(
+                    self.file, header, [found.get(i, blank) for i in range(len(header))], lines, has_layout=False
+                )
 
     def cells(
         self, group: RowGroups, wanted: Collection[int], parts: Sequence[Array], most: int

@@ -1,0 +1,140 @@
+"""Finds the first row with each distinct key in a large Parquet table, and counts the rows that are like it."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+
+import numpy as np
+import pyarrow as pa
+from attrs import frozen
+
+from popspec.runtime.kernels.arrays import Array, Codes
+from popspec.runtime.kernels.runs import first_rows, run_starts
+from popspec.runtime.system import progress
+from popspec.runtime.system.memory import release_pool
+from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.threads import in_threads
+from popspec.runtime.tables import arrow
+from popspec.runtime.tables.formats.detect import ensure_room
+from popspec.runtime.tables.formats.parquet import ParquetTable, RowGroups
+from popspec.runtime.tables.table import Table
+
+_BYTES_PER_KEY = 220
+
+
+@frozen(eq=False)
+class Sample:
+    """Rows that stand for all those of some batches, which begin on the lines `starts`.
+
+    For each combination that is counted, `counts` has how many rows each stands for, and `spans` has two lines for each
+    batch. Every row of that batch is like one of the sample's from the first of those lines to the second.
+    """
+
+    lines: Array
+    cells: Mapping[int, arrow.Column]
+    counts: Array
+    starts: Array
+    spans: Array
+
+    @staticmethod
+    def joined(parts: Sequence["Sample"]) -> "Sample":
+        return Sample(
+            np.concatenate([it.lines for it in parts]),
+            {i: pa.chunked_array([it.cells[i] for it in parts]) for i in parts[0].cells},
+            np.concatenate([it.counts for it in parts], axis=1),
+            np.concatenate([it.starts for it in parts]),
+            np.concatenate([it.spans for it in parts], axis=1),
+        )
+
+
+@frozen(eq=False)
+class Lister:
+    """Finds the first row with each distinct value of each combination, and counts the rows of those `counted`.
+
+    Each batch has a sample of its own. Once these have over `most` rows, the rows that they repeat are dropped.
+    """
+
+    parquet: ParquetTable
+    counted: Sequence[set[int]]
+    others: Sequence[set[int]]
+    most: int
+    cap: int | None
+
+    def sample(self, description: str, resources: Resources) -> Sample:
+        groups, threads = self.parquet.groups, resources.threads
+        if resources.cluster:
+            results = resources.cluster.map(Lister.of_group, (self,), groups)
+        else:  # `resources.each` would hold the samples of all the groups.
+            results = in_threads(self.of_group, groups, min(threads, len(groups)), 2 * threads)
+
+        def parts() -> Iterator[Sample]:
+            for found in results:
+                yield from found
+                advance()
+
+        with closing(results), progress.task(description, len(groups)) as advance:
+            return Sample.joined(self._gathered(parts()))
+
+    def of_group(self, group: RowGroups) -> list[Sample]:
+        wanted = set[int]().union(*self.counted, *self.others)
+        batches = self.parquet.batches(group, wanted, self.most)
+        return self._gathered(self._of_batch(table, wanted) for table in batches if len(table))
+
+    def _of_batch(self, table: Table, wanted: Collection[int]) -> Sample:
+        lines, count = table.lines, len(self.counted)
+        ones, spans = np.broadcast_to(np.int64(1), (count, len(lines))), np.tile(lines[[0, -1]], (count, 1, 1))
+        return self._thinned(Sample(lines, {i: table.columns[i] for i in wanted}, ones, lines[[0]], spans))
+
+    def _gathered(self, parts: Iterable[Sample]) -> list[Sample]:
+        held, size, distinct = [], 0, 0
+        for part in parts:
+            held.append(part)
+            if (size := size + len(part.lines)) > max(self.most, 2 * distinct):
+                held = [self._merged(held)]
+                size = distinct = len(held[0].lines)
+        return [self._merged(held)] if size > max(self.most, distinct) else held
+
+    def _merged(self, parts: Sequence[Sample]) -> Sample:
+        """Return one sample for several, or refuse it if the cap has no room for its keys."""
+        sample, cause = self._thinned(Sample.joined(parts)), f"with the distinct keys of {self.parquet.file},"
+        release_pool()
+        ensure_room(self.cap, cause, _BYTES_PER_KEY * len(sample.lines))
+        return sample
+
+    def _thinned(self, sample: Sample) -> Sample:
+        """Return a sample without the rows that are like earlier ones, and with its cells as text."""
+        lines, codes = sample.lines, {i: _codes(column) for i, column in sample.cells.items()}
+        chosen = np.zeros(len(lines), np.bool_)
+        found = [_runs([codes[i] for i in columns] or [chosen]) for columns in self.counted]
+        for _, firsts in found:
+            chosen[firsts] = True
+        for columns in self.others:
+            if len(columns) == 1:  # It needs no sorting.
+                firsts = first_rows(own := codes[min(columns)], int(own.max()) + 1)
+                chosen[firsts[firsts < len(lines)]] = True
+            else:
+                chosen[_runs([codes[i] for i in columns])[1]] = True
+        rows = np.flatnonzero(chosen)
+        counts, spans = np.zeros((len(found), len(rows)), np.int64), np.empty_like(sample.spans)
+        for i, (runs, firsts) in enumerate(found):
+            np.add.at(counts[i], rows.searchsorted(firsts), np.add.reduceat(sample.counts[i], runs))
+            for batch, (low, high) in enumerate(lines[runs].searchsorted(sample.spans[i], side="right")):
+                alike = firsts[low - 1 : high]
+                spans[i, batch] = lines[[alike.min(), alike.max()]]
+        cells = {i: arrow.as_text(arrow.combine_chunks(arrow.take(it, rows))) for i, it in sample.cells.items()}
+        return Sample(lines[rows], cells, counts, sample.starts, spans)
+
+
+def _runs(codes: Sequence[Array]) -> tuple[Codes, Codes]:
+    """Return where each run of equal rows starts, and for each the first row of all that is equal to it."""
+    runs = run_starts(*codes)
+    order = np.lexsort([it[runs] for it in codes])
+    starts = run_starts(*(it[runs[order]] for it in codes))
+    firsts = np.empty_like(runs)
+    firsts[order] = np.repeat(runs[order[starts]], np.diff(starts, append=len(runs)))
+    return runs, firsts
+
+
+def _codes(column: arrow.Column) -> Array:
+    if column.null_count:
+        column = arrow.as_text(column)
+    return arrow.to_numpy(column.indices) if isinstance(column, pa.DictionaryArray) else arrow.encode(column)[1]
