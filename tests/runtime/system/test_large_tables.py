@@ -61,6 +61,26 @@ def test_any_layout(layout, rows, tmp_path):
     assert result.record["defaults"] == {"extra": 80}
 
 
+@pytest.mark.parametrize("dim", ["race", "tract"])
+def test_skip_unknown_holds_for_a_dimension_that_the_input_is_summed_over(dim, rows, tmp_path):
+    spec = "geography county > tract\ndim race\ninput weight[tract, race]: count\ninput people[county]: count\n"
+    rows = rows.assign(race="white")[["county", "tract", "race", "people"]]
+    saved(pd.concat([rows, rows.assign(**{dim: "all of " + rows["county"]})]), tmp_path)
+    (tmp_path / "b.toml").write_text(f'[[table]]\nfile = "t.parquet"\nskip_unknown = ["{dim}"]\nrepeated = "sum"')
+    weight = rows.drop(columns="people").drop_duplicates().assign(weight=0)
+    result = streamed(
+        [tmp_path / "b.toml", {"weight": weight}], tmp_path, f"{spec}output y = people + sum(weight by county)"
+    )
+    assert result.rows("y").frame()["y"].tolist() == rows.groupby("county")["people"].sum().tolist()
+
+
+def test_a_large_table_warns_of_row_numbers_and_of_a_gap_in_a_merge(rows, tmp_path):
+    saved(pd.concat([rows, rows[rows["tract"] == "t1"][:3].assign(tract="old")]), tmp_path)
+    (tmp_path / "b.toml").write_text('[[table]]\nfile = "t.parquet"\nlast_row = 9\nmerge.tract = { old = "t1" }')
+    notes = streamed(tmp_path / "b.toml", tmp_path).outcome.bound.data.notes
+    assert [note.code for note in notes if note.severity == "warning"] == ["merged-absent", "idle-setting"]
+
+
 def test_a_binding_filters_merges_and_names(rows, tmp_path):
     twin = rows[rows["tract"] == "t1"].assign(tract="old")
     saved(pd.concat([rows.assign(level=2, tract="all"), rows.assign(level=1), twin.assign(level=1)]), tmp_path)

@@ -76,9 +76,9 @@ class _Reader:
         members_of = {dim: _member_set(axis) for dim, axis in tree.axes.items()}
 
         def narrow(keyed: KeyedRows) -> KeyedRows:
-            for dim in keyed.keys.keys() & tree.axes.keys() & {own, *keyed.binding.skip_unknown}:
-                keyed = keyed.keep_labels(dim, members_of[dim].locate(keyed.keys[dim].labels) >= 0)
-            return keyed
+            if own not in keyed.keys:
+                return keyed
+            return keyed.keep_labels(own, members_of[own].locate(keyed.keys[own].labels) >= 0)
 
         found: list[KeyedRows] = []
         for table, indices in self.tables:

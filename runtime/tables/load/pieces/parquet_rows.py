@@ -1,6 +1,6 @@
 """Finds the rows of a large Parquet table that belong to a block of areas."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +25,8 @@ from popspec.runtime.tables.load.pieces.parquet_keys import (
 class ParquetBlocks:
     """A table, with the least and the greatest storage position that the areas of each row group may have.
 
-    `counts` holds the number of rows in each area. No more than `most` rows are read at once.
+    `counts` holds the number of rows in each area. No more than `most` rows are read at once. `unknown` holds the
+    labels whose rows `skip_unknown` leaves out.
     """
 
     match: TableMatch
@@ -34,6 +35,7 @@ class ParquetBlocks:
     highest: Codes
     counts: Array
     most: int
+    unknown: Mapping[str, frozenset[str]]
 
     @staticmethod
     def of(
@@ -48,7 +50,8 @@ class ParquetBlocks:
             highest[i] = places[start:stop].max(initial=highest[i])
         counts = np.bincount(places, sample.counts[dim][slice(None) if table.kept is None else table.kept], areas)
         dims = {dim for column in match.value_columns for dim in column.input.dims}
-        return ParquetBlocks(with_only_keys(match, dims), space, lowest, highest, counts, most)
+        unknown = {name: frozenset(labels) for name, labels in sample.unknown.items()}
+        return ParquetBlocks(with_only_keys(match, dims), space, lowest, highest, counts, most, unknown)
 
     def __len__(self) -> int:
         return parquet_of(self.match).rows
@@ -62,12 +65,15 @@ class ParquetBlocks:
         """Yield the rows that `narrow` keeps. Their keys are read first, so that no other row's values are held."""
         parquet, keys = parquet_of(self.match), key_columns(self.match)
         values = sorted(set(range(len(parquet.header)) if wanted is None else wanted) - keys)
+        left = self.counts[span.start : span.stop].sum()
         for i in np.flatnonzero((self.lowest < span.stop) & (self.highest >= span.start)).tolist():
             if parts := list(self._keys(parquet.groups[i], keys, narrow)):
                 found = parquet.cells(parquet.groups[i], values, [it.table.lines for it in parts], self.most)
                 for keyed, cells in zip(parts, found, strict=True):
                     columns = [cells.get(index, column) for index, column in enumerate(keyed.table.columns)]
+                    left -= len(keyed.table)
                     yield evolve(keyed, table=evolve(keyed.table, columns=columns))
+        assert not left, "the two passes over a Parquet table found different rows"
 
     def _keys(
         self, group: RowGroups, keys: Collection[int], narrow: Callable[[KeyedRows], KeyedRows]
@@ -79,6 +85,8 @@ class ParquetBlocks:
                 if exc.diagnostics[0].code != "no-rows":  # Other batches have rows that the filters keep.
                     raise
                 continue
+            for dim, unknown in self.unknown.items():
+                keyed = keyed.keep_labels(dim, np.array([it not in unknown for it in keyed.keys[dim].labels], np.bool_))
             if len((keyed := narrow(keyed)).table):
                 yield _detached(keyed, keys)
 
