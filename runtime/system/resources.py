@@ -1,6 +1,7 @@
 """What a run may use: cores, memory, a disk and a cluster. No result depends on any of it, to the last bit."""
 
 import os
+import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from functools import partial
@@ -81,14 +82,22 @@ class Resources:
 
         The items' `sizes`, in any unit, help forked processes to share them evenly.
         """
-        raise_trim_threshold(min(16 * self.part_cells, 2**25 - 2**16))
-        results = self.cluster.map(work, shared, items) if self.cluster else self._map(work, shared, items, sizes)
-        with closing(results):
+        with closing(self.results(work, shared, items, sizes)) as results:
             return progress.tracked(results, description, len(items))
 
-    def _map(
-        self, work: Callable[..., Result], shared: tuple[Any, ...], items: Sequence[Item], sizes: Sequence[int]
+    def results(
+        self,
+        work: Callable[..., Result],
+        shared: tuple[Any, ...],
+        items: Sequence[Item],
+        sizes: Sequence[int] = (),
+        ahead: int = sys.maxsize,
     ) -> Generator[Result, None, None]:
+        """Yield in turn what `each` returns. Threads begin no more than `ahead` items beyond those yielded."""
+        raise_trim_threshold(min(16 * self.part_cells, 2**25 - 2**16))
+        if self.cluster:
+            yield from self.cluster.map(work, shared, items)
+            return
         threads = max(1, min(self.threads, len(items)))
         if self.forks and threads > 1:
             from popspec.runtime.system.workers import Workers
@@ -98,4 +107,4 @@ class Resources:
                 if workers.pool:
                     yield from workers.map(call, items, sizes)
                     return
-        yield from in_threads(partial(work, *shared), items, threads)
+        yield from in_threads(partial(work, *shared), items, threads, ahead)

@@ -12,7 +12,6 @@ from popspec.runtime.kernels.runs import first_rows, run_starts
 from popspec.runtime.system import progress
 from popspec.runtime.system.memory import release_pool
 from popspec.runtime.system.resources import Resources
-from popspec.runtime.system.threads import in_threads
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.formats.detect import ensure_room
 from popspec.runtime.tables.formats.parquet import ParquetTable, RowGroups
@@ -60,11 +59,8 @@ class Lister:
     cap: int | None
 
     def sample(self, description: str, resources: Resources) -> Sample:
-        groups, threads = self.parquet.groups, resources.threads
-        if resources.cluster:
-            results = resources.cluster.map(Lister.of_group, (self,), groups)
-        else:  # `resources.each` would hold the samples of all the groups.
-            results = in_threads(self.of_group, groups, min(threads, len(groups)), 2 * threads)
+        groups = self.parquet.groups
+        results = resources.results(Lister.of_group, (self,), groups, ahead=2 * resources.threads)
 
         def parts() -> Iterator[Sample]:
             for found in results:
@@ -81,7 +77,8 @@ class Lister:
 
     def _of_batch(self, table: Table, wanted: Collection[int]) -> Sample:
         lines, count = table.lines, len(self.counted)
-        ones, spans = np.broadcast_to(np.int64(1), (count, len(lines))), np.tile(lines[[0, -1]], (count, 1, 1))
+        one = np.int32(1) if self.parquet.rows < 2**31 else np.int64(1)
+        ones, spans = np.broadcast_to(one, (count, len(lines))), np.tile(lines[[0, -1]], (count, 1, 1))
         return self._thinned(Sample(lines, {i: table.columns[i] for i in wanted}, ones, lines[[0]], spans))
 
     def _gathered(self, parts: Iterable[Sample]) -> list[Sample]:
@@ -114,9 +111,9 @@ class Lister:
             else:
                 chosen[_runs([codes[i] for i in columns])[1]] = True
         rows = np.flatnonzero(chosen)
-        counts, spans = np.zeros((len(found), len(rows)), np.int64), np.empty_like(sample.spans)
+        counts, spans = np.zeros((len(found), len(rows)), sample.counts.dtype), np.empty_like(sample.spans)
         for i, (runs, firsts) in enumerate(found):
-            np.add.at(counts[i], rows.searchsorted(firsts), np.add.reduceat(sample.counts[i], runs))
+            np.add.at(counts[i], rows.searchsorted(firsts), np.add.reduceat(sample.counts[i], runs, dtype=counts.dtype))
             for batch, (low, high) in enumerate(lines[runs].searchsorted(sample.spans[i], side="right")):
                 alike = firsts[low - 1 : high]
                 spans[i, batch] = lines[[alike.min(), alike.max()]]

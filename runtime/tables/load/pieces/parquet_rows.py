@@ -48,7 +48,8 @@ class ParquetBlocks:
         for i, (start, stop) in zip(owners, table.kept_lines.searchsorted(sample.spans[dim] + [0, 1]), strict=True):
             lowest[i] = places[start:stop].min(initial=lowest[i])
             highest[i] = places[start:stop].max(initial=highest[i])
-        counts = np.bincount(places, sample.counts[dim][slice(None) if table.kept is None else table.kept], areas)
+        of_rows = sample.counts[dim][slice(None) if table.kept is None else table.kept]
+        counts = np.bincount(places, of_rows, areas).astype(of_rows.dtype)
         dims = {dim for column in match.value_columns for dim in column.input.dims}
         unknown = {name: frozenset(labels) for name, labels in sample.unknown.items()}
         return ParquetBlocks(with_only_keys(match, dims), space, lowest, highest, counts, most, unknown)
