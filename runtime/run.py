@@ -79,8 +79,11 @@ def run(
         main_footprint(bound, resources, sinks)
     checks = [check for check in plan.checks if check.kind in kinds]
     requires = [check for check in checks if check.kind == "require"]
-    late = [check for check in requires if _waits_for_main_pass(check, bound)]
-    first = [check for check in requires if check not in late]
+    # A requirement on a control's result or a large rule waits for the main pass, so that those are computed only once.
+    rules = (rule.op for rule in plan.rules.values() if not isinstance(plan.ops[rule.op], Input))
+    waiting = plan.controlled | _resting_on_large(requires, rules, bound)
+    late = [check for check in requires if check.op in waiting]
+    first = [check for check in requires if check.op not in waiting]
     with traced(replay):
         early = execute(bound, [check.failures for check in first], known, resources)
         _raise_if_failed(evaluate_checks(first, early, replay))
@@ -106,24 +109,20 @@ def run(
     return Outcome(done.stored, done.reports, done.scanned, done.block_extremes, done.digests, bound, check_outcomes)
 
 
-def _large_values(check: Check, bound: BoundPlan) -> list[int]:
-    """Return the values larger than a block that a check rests on."""
-    ops, large = bound.plan.ops, bound.resources.block_cells
-    return [op_id for op_id in bound.plan.needed([check.op]) if bound.tree.cells(ops[op_id].dims) > large]
-
-
-def _waits_for_main_pass(require: Check, bound: BoundPlan) -> bool:
-    """Tell whether a requirement reads a control's result or a large rule's, which should be computed only once."""
+def _resting_on_large(checks: Iterable[Check], among: Iterable[int], bound: BoundPlan) -> set[int]:
+    """Return the ids of the conditions that rest on a value larger than a block, of the values `among`."""
     plan = bound.plan
-    rules = {rule.op for rule in plan.rules.values() if not isinstance(plan.ops[rule.op], Input)}
-    return require.op in plan.controlled or not rules.isdisjoint(_large_values(require, bound))
+    large = {op_id for op_id in among if bound.tree.cells(plan.ops[op_id].dims) > bound.resources.block_cells}
+    return {check.op for check in checks if large and not large.isdisjoint(plan.needed([check.op]))}
 
 
 def check_small_requirements(bound: BoundPlan) -> None:
     """Raise an error if a `require` fails, of those that rest on no large value."""
-    requires = [check for check in bound.plan.checks if check.kind == "require" and not _large_values(check, bound)]
+    requires = [check for check in bound.plan.checks if check.kind == "require"]
+    large = _resting_on_large(requires, range(len(bound.plan.ops)), bound)
+    small = [check for check in requires if check.op not in large]
     with traced(replay := Replay(bound)):
-        _raise_if_failed(evaluate_checks(requires, execute(bound, [check.failures for check in requires]), replay))
+        _raise_if_failed(evaluate_checks(small, execute(bound, [check.failures for check in small]), replay))
 
 
 @contextmanager

@@ -64,9 +64,9 @@ def main(args: Namespace) -> int:
         bound = bind(plan, args.data, parse_assignments(args.set), [*plan.results(), op_id] if unused else None)
     print_diagnostics(bound.data.notes)
     checked = bool(args.checks or archive or is_small(bound))
-    status = _run_checks(bound, op_id, archive) if checked else OK
     if not checked:
         check_small_requirements(bound)
+    status = _run_checks(bound, op_id, archive) if checked else OK
     found = Explainer(compiled, bound, lenient=checked).explain(args.name, at, args.depth)
     print(json.dumps(found.to_dict(), indent=2) if args.json else printable(str(found)))
     if not checked:

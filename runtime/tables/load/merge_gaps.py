@@ -1,4 +1,4 @@
-"""Finds the cells of a `merge` for which one area has no row, and which the other's row would pass off as whole."""
+"""Finds the cells of a `merge` whose sum is incomplete, because one of the merged areas has no row for them."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -33,8 +33,8 @@ def merge_gaps(spec: InputSpec, columns: Sequence[PlacedColumn], tree: Tree) -> 
                 had, periods = (np.unravel_index(cells, shape)[axis] for cells in (own, lacking))
                 lacking = lacking[(had.min() <= periods) & (periods <= had.max())]
             if lacking.size:
-                message = f"`merge` counts as 0 the {counted(lacking.size, 'cell')} of `{spec.name}` "
-                message += f"for which {dim} `{brief(area)}` has no row"
+                message = f"{dim} `{brief(area)}` has no row for {counted(lacking.size, 'cell')} of `{spec.name}`, "
+                message += "so `merge` takes its figure there as 0"
                 hint = f"add the rows of `{brief(area)}`, with 0 where that is its figure"
                 cells = np.transpose(np.unravel_index(lacking, shape))
                 shown = first_few(cells, partial(tree.describe, spec.dims))
