@@ -264,11 +264,11 @@ def is_number(kind: Any) -> bool:
 
 
 def widen(column: Column) -> Column:
-    """Return short floats and decimals as the float64 that their digits spell. Other columns are kept.
+    """Return short floats and decimals as the float64 that their digits spell. Other columns are only decoded.
 
     A plain cast would turn the float32 0.9 into 0.8999999761581421, and can miss a decimal by one bit.
     """
-    if pa.types.is_dictionary(column.type) and is_number(column.type):
+    if pa.types.is_dictionary(column.type):
         column = pc.cast(column, column.type.value_type)
     if pa.types.is_decimal(column.type):
         return pc.cast(pc.cast(column, pa.string()), pa.float64())

@@ -46,14 +46,10 @@ def _concatenated(tables: list[Any]) -> Any:
     """Join parts whose columns may differ in type. Those are widened first, so that each keeps the numbers it has."""
     mixed = {it.name for table in tables for it in table.schema if it.type != tables[0].schema.field(it.name).type}
     widened = [
-        pa.table([_plain(t[name]) if name in mixed else t[name] for name in t.column_names], t.column_names)
+        pa.table([arrow.widen(t[name]) if name in mixed else t[name] for name in t.column_names], t.column_names)
         for t in (tables if mixed else ())
     ]
     return pa.concat_tables(widened or tables, promote_options="permissive")
-
-
-def _plain(column: Column) -> Column:
-    return arrow.widen(column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column)
 
 
 def _read_parquet(raw: bytes, encoded: bool) -> Any:

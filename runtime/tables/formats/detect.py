@@ -84,6 +84,12 @@ class Opener:
         self.ensure_room(f"with {file}, which must be read whole,", size)
         self.reserved_bytes += size
 
+    @property
+    def room(self) -> int | None:
+        """The bytes that the cap still leaves, or None if there is no cap."""
+        cap = self.resources.memory
+        return None if cap is None else cap - PROGRAM_BYTES - self.reserved_bytes
+
     def ensure_room(self, cause: str, size: int) -> None:
         ensure_room(self.resources.memory, cause, self.reserved_bytes + size)
 
@@ -198,8 +204,7 @@ class Opener:
 
     @property
     def _most_unpacked(self) -> int:
-        cap = self.resources.memory
-        room = memory() if cap is None else (cap - PROGRAM_BYTES - self.reserved_bytes) // BYTES_PER_BYTE
+        room = memory() if self.room is None else self.room // BYTES_PER_BYTE
         return min(memory() // 4, room)
 
     def _check_unpacked(self, file: str, size: int) -> None:

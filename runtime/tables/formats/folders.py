@@ -10,7 +10,8 @@ from urllib.parse import unquote
 from popspec.dsl.diagnostics import PopspecError
 from popspec.runtime.tables.table import data_error, fold
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods")
+PARQUET_SUFFIXES = (".parquet", ".pq")
+SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", *PARQUET_SUFFIXES, ".xlsx", ".xlsm", ".xls", ".ods")
 OTHER_SUFFIXES = (".json", ".zip", ".dat", ".dbf", ".dta", ".sas7bdat", ".xpt", ".sav", ".zsav")
 """Formats that are also read. In a folder, such a file is often only the source of another, or no table at all."""
 _PART_NAME = re.compile(r"part[-._]?[0-9]|.+=|[0-9a-f]{8}-?[0-9a-f]{4}|[0-9]{6}_[0-9]|data_[0-9]")
@@ -34,10 +35,10 @@ def entries(folder: Path) -> list[Path]:
 
 def _is_part(path: Path) -> bool:
     with suppress(OSError, ValueError):
-        if path.is_file() and suffix(path) not in (".parquet", ".pq"):
+        if path.is_file() and suffix(path) not in PARQUET_SUFFIXES:
             with path.open("rb") as file:
                 return file.read(5) == b"PAR1\x15"
-    return suffix(path) in (".parquet", ".pq")
+    return suffix(path) in PARQUET_SUFFIXES
 
 
 def parquet_files(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -65,7 +66,7 @@ def partition_keys(folder: Path, part: Path) -> dict[str, str]:
 def _holds_parts(folder: Path) -> bool:
     """Tell whether a folder has Parquet files, in itself or in folders named `key=value`, and no other tables."""
     paths = [path for path in entries(folder) if not path.name.startswith("_")]
-    if any(path.name == "run.json" or suffix(path) in set(SUFFIXES) - {".txt", ".parquet", ".pq"} for path in paths):
+    if any(path.name == "run.json" or suffix(path) in set(SUFFIXES) - {".txt", *PARQUET_SUFFIXES} for path in paths):
         return False
     return any(bool("=" in path.name and parquet_files(path)[0]) if path.is_dir() else _is_part(path) for path in paths)
 
@@ -83,7 +84,7 @@ def tables_in(folder: Path, wanted: Collection[str] = ()) -> list[Path]:
     def is_table(path: Path) -> bool:
         if not path.is_dir():
             return suffix(path) in SUFFIXES or (not suffix(path) and _is_part(path))
-        name = table_name(path) if suffix(path) in (".parquet", ".pq") else path.name
+        name = table_name(path) if suffix(path) in PARQUET_SUFFIXES else path.name
         is_wanted = fold(name) in wanted and not (path / "run.json").exists()
         return bool(parquet_files(path)[0]) if is_wanted else _holds_parts(path)
 

@@ -15,6 +15,7 @@ from popspec.runtime.tables.formats.dataframes import is_dataframe, open_datafra
 from popspec.runtime.tables.formats.detect import Opener
 from popspec.runtime.tables.formats.folders import (
     OTHER_SUFFIXES,
+    PARQUET_SUFFIXES,
     entries,
     is_one_table,
     suffix,
@@ -187,7 +188,7 @@ def _is_binding(path: Path) -> bool:
 
 def _is_parquet_folder(path: Path) -> bool:
     return not (path / "run.json").exists() and (
-        is_one_table(path) or all(suffix(it) in (".parquet", ".pq", ".txt", "") for it in tables_in(path))
+        is_one_table(path) or all(suffix(it) in (*PARQUET_SUFFIXES, ".txt", "") for it in tables_in(path))
     )
 
 

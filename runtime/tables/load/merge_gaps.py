@@ -52,10 +52,11 @@ def _cells_of_merged_areas(columns: Sequence[PlacedColumn], dim: str, tree: Tree
         rows = np.flatnonzero((part := locate(before.labels, known)[before.codes]) >= 0)
         parts.append(part[rows])
         cells.append(placed.cells[:][rows])
-    groups = np.concatenate(cells) % tree.size(dim) * len(names) + np.concatenate(parts)
+    filled = np.concatenate(cells)
+    groups = filled % tree.size(dim) * len(names) + np.concatenate(parts)
     order = np.argsort(groups, kind="stable")
     distinct, starts = np.unique(groups[order], return_index=True)
     found: dict[int, dict[str, Codes]] = {}
-    for group, own in zip(distinct.tolist(), np.split(np.concatenate(cells)[order], starts)[1:], strict=True):
+    for group, own in zip(distinct.tolist(), np.split(filled[order], starts)[1:], strict=True):
         found.setdefault(group // len(names), {})[names[group % len(names)]] = own
     yield from found.values()

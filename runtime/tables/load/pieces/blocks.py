@@ -13,7 +13,7 @@ from popspec.dsl.plan.space import Dims, Space
 from popspec.runtime.kernels.arrays import Array, Floats
 from popspec.runtime.model.dataset import ArraySource, Row
 from popspec.runtime.model.tree import Axis, Position, Tree
-from popspec.runtime.system.memory import PROGRAM_BYTES, ensure_fits
+from popspec.runtime.system.memory import ensure_fits
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import DiskArray, Stored
 from popspec.runtime.system.sparse import BYTES_PER_ENTRY, Entries
@@ -164,7 +164,8 @@ def fill_streamed(
     dense = [spec for spec in inputs if not is_sparse(spec, entries[spec.name], tree, resources)]
     cells = sum(tree.cells(spec.dims[:-1]) for spec in dense)
     work, held = np.maximum(work, cells), np.maximum(held, cells)
-    opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", int(BYTES_PER_CELL * held.max()))
+    largest_area = int(BYTES_PER_CELL * held.max())
+    opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", largest_area)
     others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
     reader, areas = _Reader(inputs, tables, Tree(tree.space, others, {})), tree.axes[dim]
     edges = _block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, held, resources)
@@ -181,7 +182,7 @@ def fill_streamed(
         return found | {spec.name: (source(spec, (), {}), Findings()) for spec in inputs}
     spans = list(map(range, edges, edges[1:]))
     tasks = [(span, _slice_axis(areas, span)) for span in spans]
-    readers = _with_room_for(int(BYTES_PER_CELL * held.max()), opener)
+    readers = _with_room_for(largest_area, opener)
     done = readers.each(f"Reading {inputs[0].name}", _fill_block, (reader, arrays), tasks)
     for spec in inputs:
         outcomes = [(span, its[spec.name]) for span, its in zip(spans, done, strict=True)]
@@ -239,9 +240,9 @@ def _values_held(table: _Blocks, columns: Sequence[ValueColumn]) -> Array:
 
 def _with_room_for(size: int, opener: Opener) -> Resources:
     """Return the resources with no more threads than can each take `size` bytes under the cap."""
-    if (resources := opener.resources).memory is None:
+    resources, room = opener.resources, opener.room
+    if room is None:
         return resources
-    room = resources.memory - PROGRAM_BYTES - opener.reserved_bytes
     return evolve(resources, threads=max(1, min(resources.threads, room // max(1, size))))
 
 

@@ -21,7 +21,6 @@ CAP = 6_000_000
 @pytest.fixture(autouse=True)
 def whole_cap_for_data(monkeypatch):
     monkeypatch.setattr("popspec.runtime.tables.formats.detect.PROGRAM_BYTES", 0)
-    monkeypatch.setattr(blocks, "PROGRAM_BYTES", 0)
 
 
 def keys(tracts):
