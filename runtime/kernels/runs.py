@@ -4,7 +4,7 @@ import numpy as np
 
 from popspec.runtime.kernels.arrays import Array, Codes
 
-_FIRST_PROBE, _GROWTH = 1024, 8
+_FIRST_PROBE, _GROWTH, _SHORTEST_RUN = 1024, 8, 4
 
 
 def run_starts(*columns: Array) -> Codes:
@@ -18,9 +18,10 @@ def run_starts(*columns: Array) -> Codes:
 
 def first_rows(codes: Array, count: int) -> Codes:
     """Return the first row that has each of `count` codes, or the number of rows if none has."""
-    found, start, stop = np.full(count, len(codes)), 0, max(_FIRST_PROBE, count)
-    while start < len(codes) and found.max(initial=0) == len(codes):
-        rows = start + run_starts(codes[start:stop])
+    found, start, stop, has_runs = np.full(count, len(codes)), 0, max(_FIRST_PROBE, count), True
+    while start < len(codes) and (unseen := found == len(codes)).any():
+        part = codes[start:stop]
+        rows = start + (run_starts(part) if has_runs else np.flatnonzero(unseen.take(part)))
         np.minimum.at(found, codes[rows], rows)
-        start, stop = stop, _GROWTH * stop
+        start, stop, has_runs = stop, _GROWTH * stop, has_runs and _SHORTEST_RUN * len(rows) <= len(part)
     return found

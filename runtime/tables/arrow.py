@@ -90,7 +90,7 @@ def encode(column: Column) -> tuple[Column, Array]:
         return pc.take(column.dictionary, used), codes
     if found := _in_order(column):
         return found
-    if column.type in (pa.int32(), pa.int64()) and not column.null_count and (found := _in_range(to_numpy(column))):
+    if found := _in_range(column):
         return found
     if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
         encoded = combine_chunks(pc.dictionary_encode(column))
@@ -113,15 +113,38 @@ def _in_order(column: Column) -> tuple[Column, Array] | None:
     return combine_chunks(distinct), np.cumsum(is_new, dtype=np.int32) - 1
 
 
-def _in_range(values: Array) -> tuple[Column, Array] | None:
-    """Encode whole numbers without hashing, if they lie close together, as ages and years do."""
-    if len(values) < _PROBE_ROWS or (count := int(values.max()) - int(least := values.min()) + 1) > len(values):
+def _in_range(column: Column) -> tuple[Column, Array] | None:
+    """Encode whole numbers without hashing, if they lie close together."""
+    if not (found := _from_least(column)):
         return None
-    codes = values.astype(np.int32, copy=False) if not least else np.subtract(values, least).astype(np.int32)
+    codes, count = found
     firsts = first_rows(codes, count)
     order = np.argsort(firsts, kind="stable")
-    distinct = from_numpy(values[firsts[order[: np.count_nonzero(firsts < len(values))]]])
-    return distinct, codes if (np.diff(order) > 0).all() else np.argsort(order).astype(np.int32).take(codes)
+    distinct = combine_chunks(take(column, firsts[order[: np.count_nonzero(firsts < len(codes))]]))
+    is_ordered = (np.diff(order) > 0).all()
+    return distinct, codes.astype(np.int32, copy=False) if is_ordered else np.argsort(order).astype(np.int32).take(
+        codes
+    )
+
+
+def _from_least(column: Column) -> tuple[Array, int] | None:
+    """Return whole numbers less the least, and the size of their range, if they lie close together as ages do."""
+    if column.type not in (pa.int32(), pa.int64()) or column.null_count or len(column) < _PROBE_ROWS:
+        return None
+    values = to_numpy(column)
+    if (count := int(values.max()) - int(least := values.min()) + 1) > len(values):
+        return None
+    return values - least if least else values, count
+
+
+def codes_of(column: Column) -> Array:
+    """Return a small code for each row. Unlike those of `encode`, which is slower, they may have any order and gaps."""
+    if column.null_count:
+        column = as_text(column)
+    if isinstance(column, pa.DictionaryArray):
+        return to_numpy(column.indices)
+    found = _from_least(column)
+    return found[0] if found else encode(column)[1]
 
 
 def validate(column: Column) -> None:

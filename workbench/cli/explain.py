@@ -48,7 +48,6 @@ def main(args: Namespace) -> int:
     print_diagnostics(compiled.diagnostics)
 
     from popspec.explaining.api import Explainer, term_named
-    from popspec.runs import bound_for
     from popspec.runtime.bind import bind
     from popspec.runtime.run import check_small_requirements
     from popspec.runtime.trace.replay import is_small
@@ -58,6 +57,8 @@ def main(args: Namespace) -> int:
     at = parse_at(args.at)
     op_id = compiled.op_of[term_named(compiled, args.name)]
     if archive:
+        from popspec.runs import bound_for
+
         bound = bound_for(archive.bound, args.name, op_id)
     else:
         unused = op_id not in plan.needed(plan.results())

@@ -135,7 +135,9 @@ def _joined(chunks: Sequence[arrow.Column]) -> arrow.Column:
 
 def _batches(file: Any, row_groups: list[int], columns: list[str], rows: int) -> Iterable[Any]:
     if len(row_groups) > 1:  # `iter_batches` would cut them apart again.
-        return [file.read_row_groups(row_groups, columns, use_threads=False)]
+        table = file.read_row_groups(row_groups, columns, use_threads=False)
+        table.validate(full=True)  # A code with no label is not safe to translate.
+        return list(table.unify_dictionaries().combine_chunks().to_batches())
     return cast(Iterable[Any], file.iter_batches(rows, row_groups, columns, use_threads=False))
 
 

@@ -48,8 +48,10 @@ def test_the_last_axis_moves_to_any_place(shape):
         assert moved.flags.c_contiguous and not np.signbit(moved[moved == 0]).any()
 
 
-@pytest.mark.parametrize("codes", [[], [2], [1, 0] * 9_000 + [3], [0] * 1_024 + [1] * 8_000 + [2, 3, 4]])
-def test_the_first_row_of_each_code(codes):
+@pytest.mark.parametrize("start", [[], [0] * 1_024, [1, 0] * 600])
+@pytest.mark.parametrize("rest", [[], [2], [1, 0] * 9_000 + [3, 2, 3], [1] * 8_000 + [2, 3, 4]])
+def test_the_first_row_of_each_code(start, rest):
+    codes = start + rest
     wanted = [codes.index(code) if code in codes else len(codes) for code in range(5)]
     assert first_rows(np.array(codes, np.int32), 5).tolist() == wanted
 

@@ -99,7 +99,7 @@ class Lister:
 
     def _thinned(self, sample: Sample) -> Sample:
         """Return a sample without the rows that are like earlier ones, and with its cells as text."""
-        lines, codes = sample.lines, {i: _codes(column) for i, column in sample.cells.items()}
+        lines, codes = sample.lines, {i: arrow.codes_of(column) for i, column in sample.cells.items()}
         chosen = np.zeros(len(lines), np.bool_)
         found = [_runs([codes[i] for i in columns] or [chosen]) for columns in self.counted]
         for _, firsts in found:
@@ -129,9 +129,3 @@ def _runs(codes: Sequence[Array]) -> tuple[Codes, Codes]:
     firsts = np.empty_like(runs)
     firsts[order] = np.repeat(runs[order[starts]], np.diff(starts, append=len(runs)))
     return runs, firsts
-
-
-def _codes(column: arrow.Column) -> Array:
-    if column.null_count:
-        column = arrow.as_text(column)
-    return arrow.to_numpy(column.indices) if isinstance(column, pa.DictionaryArray) else arrow.encode(column)[1]

@@ -21,6 +21,7 @@ import xlwt
 from popspec import load
 from popspec.runs import run_method
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.tables.formats.parquet import read_metadata
 from tests.runtime.tables.formats.test_formats import parquet, zipped
 from tests.runtime.tables.formats.workbooks import ods, rewritten, xls, xlsx
 from tests.support import compiled
@@ -292,3 +293,14 @@ def test_parts_may_hold_their_keys_as_text_or_as_categories(read):
 def test_a_table_among_the_parts_of_a_folder_with_a_suffix(read):
     files = {"x.parquet/part-0.parquet": parquet({"county": ["a"], "x": [1]}), "x.parquet/b.csv": "county,x\nb,2\n"}
     assert (read(files), read.warned) == ({"a": 1}, ["stray-part"])
+
+
+@pytest.mark.parametrize("kind", [pa.string(), *(pa.dictionary(pa.int8(), pa.string(), it) for it in (True, False))])
+def test_small_row_groups_are_read_together_though_each_has_its_own_labels(tmp_path, kind):
+    groups = [[None, *(f"{group}-{row}" for row in range(100)), "shared"] for group in range(3)]
+    with pq.ParquetWriter(tmp_path / "x.parquet", pa.schema({"area": kind})) as writer:
+        for labels in groups:
+            writer.write_table(pa.table({"area": pa.array(labels).cast(kind)}))
+    table = read_metadata("x.parquet", [(tmp_path / "x.parquet", {})], 1000)
+    (batch,) = (batch for group in table.groups for batch in table.batches(group, [0], 1000))
+    assert batch.columns[0].to_pylist() == [label for labels in groups for label in labels]
