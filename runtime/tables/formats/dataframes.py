@@ -72,12 +72,15 @@ def _read_parquet(raw: bytes, encoded: bool) -> Any:
 
 
 def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]]) -> LazyTable:
-    """Read Parquet files as one table. Each comes with its partition keys, as in `state=01/part-0.parquet`."""
+    """Read Parquet files as one table. Each comes with its partition keys, as in `state=01/part-0.parquet`.
+
+    The columns are in the order that `read_metadata` gives, by which a binding may already have found them.
+    """
     tables = []
     with parquet_errors(file):
         for raw, keys in parts:
             table = _with_index(_read_parquet(raw, encoded=len(parts) == 1))
-            for key in keys.keys() - set(table.column_names):
+            for key in [key for key in keys if key not in table.column_names]:
                 table = table.append_column(key, pa.repeat(arrow.scalar(keys[key]), len(table)))
             tables.append(table)
         if len({frozenset(table.column_names) for table in tables}) > 1:

@@ -156,7 +156,7 @@ def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]], fe
         for path, keys in parts:
             metadata, schema = _read_footer(path)
             index, start = range_index(schema, metadata.num_rows), rows
-            headers.append((*schema.names, *(key for key in dict.fromkeys((*keys, *index)) if key not in schema.names)))
+            headers.append((*schema.names, *(key for key in dict.fromkeys((*index, *keys)) if key not in schema.names)))
             untyped |= {*keys, *(column.name for column in schema if not _is_typed(column.type))}
             sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
             for numbers in _runs(sizes, min(few_rows, _BATCH_ROWS)):

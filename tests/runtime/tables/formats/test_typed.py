@@ -9,6 +9,7 @@ import zlib
 import zoneinfo
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ import xlwt
 
 from popspec import load
 from popspec.runs import run_method
+from popspec.runtime.bind import bind
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.formats.parquet import read_metadata
 from tests.runtime.tables.formats.test_formats import parquet, zipped
@@ -304,3 +306,19 @@ def test_small_row_groups_are_read_together_though_each_has_its_own_labels(tmp_p
     table = read_metadata("x.parquet", [(tmp_path / "x.parquet", {})], 1000)
     (batch,) = (batch for group in table.groups for batch in table.batches(group, [0], 1000))
     assert batch.columns[0].to_pylist() == [label for labels in groups for label in labels]
+
+
+@pytest.mark.parametrize("block_cells", [10, 1000])
+def test_each_key_of_a_folder_goes_to_its_own_dimension(tmp_path, block_cells):
+    """With no areas the table is read whole, though its header comes from the footers."""
+    dims, cells = "edcba", list(product((1, 2), repeat=5))
+    for number, cell in enumerate(cells):
+        folder = tmp_path.joinpath("x.parquet", *(f"{dim}={key}" for dim, key in zip(dims, cell, strict=True)))
+        folder.mkdir(parents=True)
+        pd.DataFrame({"x": [number]}, pd.RangeIndex(2020, 2021, name="year")).to_parquet(folder / "part.parquet")
+    spec = "".join(f"dim {dim} = 1..2\n" for dim in dims)
+    spec += "dim year\ninput x[e, d, c, b, a, year]: count\noutput y = x"
+    data = bind(compiled(spec).plan_or_raise(), tmp_path, {}, resources=Resources(block_cells=block_cells)).data
+    source = data.sources["x"]
+    found = source.values(data.tree).transpose([source.dims.index(dim) for dim in (*dims, "year")])
+    assert found.ravel().tolist() == list(range(len(cells)))
