@@ -3,7 +3,9 @@
 import sys
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from itertools import islice
+from operator import call
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -35,6 +37,22 @@ def in_threads(
             pending += islice(submitted, 1)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Background:
+    """Does work ahead of need, on all of the `threads` but the caller's. With one thread it does the work at once."""
+
+    def __init__(self, threads: int) -> None:
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+
+    def begin(self, work: Callable[[], Result]) -> Callable[[], Result]:
+        """Return a function that gives the result or raises the error. If no thread has begun the work, it does it."""
+        future = self._pool.submit(work) if self._pool else _finished(call, work)
+        return cache(lambda: work() if future.cancel() else future.result())
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
 
 
 def _finished(work: Callable[[Item], Result], item: Item) -> Future[Result]:

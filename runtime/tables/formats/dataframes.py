@@ -52,7 +52,7 @@ def _concatenated(tables: list[Any]) -> Any:
     return pa.concat_tables(widened or tables, promote_options="permissive")
 
 
-def _read_parquet(raw: bytes, encoded: bool) -> Any:
+def _read_parquet(raw: bytes, encoded: bool, use_threads: bool) -> Any:
     """If `encoded`, a long file's text stays as Parquet holds it, with each distinct cell once.
 
     That is much quicker.
@@ -63,7 +63,9 @@ def _read_parquet(raw: bytes, encoded: bool) -> Any:
     texts = [it.name for it in file.schema_arrow if it.type in (pa.string(), pa.large_string(), pa.string_view())]
     if not encoded or file.metadata.num_rows < _MANY_ROWS:
         texts = []
-    table = ParquetFile(pa.BufferReader(raw), metadata=file.metadata, read_dictionary=texts).read()
+    table = ParquetFile(pa.BufferReader(raw), metadata=file.metadata, read_dictionary=texts).read(
+        use_threads=use_threads
+    )
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         arrow.validate(column)
         if name in texts and pa.types.is_dictionary(column.type) and not arrow.is_encoded(column):
@@ -71,7 +73,9 @@ def _read_parquet(raw: bytes, encoded: bool) -> Any:
     return table
 
 
-def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]]) -> LazyTable:
+def open_parquet(
+    file: str, name: str, parts: Sequence[tuple[bytes, dict[str, str]]], use_threads: bool = True
+) -> LazyTable:
     """Read Parquet files as one table. Each comes with its partition keys, as in `state=01/part-0.parquet`.
 
     The columns are in the order that `read_metadata` gives, by which a binding may already have found them.
@@ -79,7 +83,7 @@ def open_parquet(file: str, name: str, parts: Sequence[tuple[bytes, dict[str, st
     tables = []
     with parquet_errors(file):
         for raw, keys in parts:
-            table = _with_index(_read_parquet(raw, encoded=len(parts) == 1))
+            table = _with_index(_read_parquet(raw, len(parts) == 1, use_threads))
             for key in [key for key in keys if key not in table.column_names]:
                 table = table.append_column(key, pa.repeat(arrow.scalar(keys[key]), len(table)))
             tables.append(table)

@@ -13,12 +13,13 @@ from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from attrs import define, evolve, field
+from attrs import Factory, define, evolve, field
 
 from popspec.dsl.diagnostics import PopspecError, did_you_mean, format_names
 from popspec.runtime.system.large_reads import read_bytes
 from popspec.runtime.system.memory import PROGRAM_BYTES, megabytes, memory
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.threads import Background
 from popspec.runtime.tables.formats import archives
 from popspec.runtime.tables.formats.dataframes import open_parquet
 from popspec.runtime.tables.formats.folders import (
@@ -36,7 +37,7 @@ from popspec.runtime.tables.formats.parquet import parquet_errors, read_metadata
 from popspec.runtime.tables.formats.statistical import is_statistical, open_statistical
 from popspec.runtime.tables.formats.text import BYTES_PER_BYTE, open_text
 from popspec.runtime.tables.formats.workbook.sheets import has_workbook_parts, is_workbook, open_workbook
-from popspec.runtime.tables.table import LazyTable, data_error
+from popspec.runtime.tables.table import LazyTable, Table, data_error
 
 AMONG_PARTS = "it is a table among Parquet parts, and is not Parquet"
 _BYTES_PER_CELL = 30
@@ -60,6 +61,7 @@ class Opener:
     _parquets: list[Path] = field(factory=list)
     _digests: dict[str, Callable[[], str]] = field(factory=dict)
     _opened: dict[tuple[Path, Layout], list[LazyTable]] = field(factory=dict)
+    _background: Background = Factory(lambda self: Background(self.resources.threads), takes_self=True)
 
     def read(self, path: Path) -> bytes:
         try:
@@ -101,6 +103,7 @@ class Opener:
     def close(self) -> None:
         """Let go of the tables that were opened. Any one of them would keep the others in memory, through this."""
         self._opened.clear()
+        self._background.close()
 
     def has_opened(self, path: Path) -> bool:
         return any(path == opened for opened, _ in self._opened)
@@ -234,16 +237,21 @@ class Opener:
 
         size, cap = _BYTES_PER_CELL * table.rows * len(table.header), self.resources.memory
 
-        def read_whole() -> LazyTable:
-            self.reserve(file, size)
+        def read(use_threads: bool) -> Table:
             with parquet_errors(file):
-                return open_parquet(file, name, [(path.read_bytes(), keys) for path, keys in parts])
+                return open_parquet(file, name, [(path.read_bytes(), keys) for path, keys in parts], use_threads).table
+
+        def read_large() -> Table:
+            self.reserve(file, size)
+            return read(use_threads=True)
 
         self._parquets += (path for path, _ in parts)
         facts = {"format": "Parquet"} | ({"parts": str(len(parts))} if len(parts) > 1 else {})
         if table.rows <= self.resources.block_cells and not (cap and size > cap // 256):
-            return evolve(read_whole(), facts=facts)
-        return LazyTable(file, (name,), header, lambda: read_whole().table, facts, table, figures=table.figures)
+            self.reserve(file, size)
+            load = self._background.begin(partial(read, use_threads=False))
+            return LazyTable(file, (name,), header, load, facts, figures=table.figures)
+        return LazyTable(file, (name,), header, read_large, facts, table, figures=table.figures)
 
 
 def ensure_room(cap: int | None, cause: str, size: int) -> None:

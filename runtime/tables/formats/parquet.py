@@ -47,10 +47,8 @@ class ParquetTable:
     typed: frozenset[str]
     groups: Sequence[RowGroups]
     rows: int
-
-    @property
-    def figures(self) -> frozenset[int]:
-        return frozenset(index for index, name in enumerate(self.header) if name in self.typed)
+    figures: frozenset[int]
+    """The columns of numbers."""
 
     @cached_property
     def _footer(self) -> Callable[[Path], tuple[Any, Any]]:
@@ -151,13 +149,14 @@ def parquet_errors(file: str) -> Iterator[None]:
 
 def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]], few_rows: int) -> ParquetTable:
     """Describe a table from its files' footers, without reading any rows. Row groups are joined up to `few_rows`."""
-    headers, untyped, groups, rows = [], set[str](), [], 0
+    headers, untyped, numeric, groups, rows = [], set[str](), set[str](), [], 0
     with parquet_errors(file):
         for path, keys in parts:
             metadata, schema = _read_footer(path)
             index, start = range_index(schema, metadata.num_rows), rows
             headers.append((*schema.names, *(key for key in dict.fromkeys((*index, *keys)) if key not in schema.names)))
             untyped |= {*keys, *(column.name for column in schema if not _is_typed(column.type))}
+            numeric |= {*index, *(column.name for column in schema if arrow.is_number(column.type))}
             sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
             for numbers in _runs(sizes, min(few_rows, _BATCH_ROWS)):
                 own = {name: members[rows - start :] for name, members in index.items()}
@@ -165,7 +164,8 @@ def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]], fe
                 rows += sum(sizes[numbers.start : numbers.stop])
         if len(set(map(frozenset, headers))) > 1:
             raise ValueError("its parts have different columns")
-    return ParquetTable(file, headers[0], frozenset(headers[0]) - untyped, groups, rows)
+    figures = frozenset(i for i, name in enumerate(headers[0]) if name in numeric)
+    return ParquetTable(file, headers[0], frozenset(headers[0]) - untyped, groups, rows, figures)
 
 
 def _runs(sizes: Sequence[int], most: int) -> Iterator[range]:

@@ -1,8 +1,9 @@
+from contextlib import closing
 from threading import Barrier, Event, get_ident
 
 import pytest
 
-from popspec.runtime.system.threads import in_threads
+from popspec.runtime.system.threads import Background, in_threads
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -39,3 +40,23 @@ def test_items_are_taken_only_so_far_ahead_and_no_more_once_it_is_closed():
     assert [next(results), next(results)] == ["0", "1"]
     results.close()
     assert next(items) == 4
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_error_in_the_background_is_raised_only_if_the_result_is_wanted(threads):
+    with closing(Background(threads)) as background:
+        failing, sound = background.begin(lambda: 1 / 0), background.begin(lambda: 5)
+        assert sound() == 5
+        with pytest.raises(ZeroDivisionError):
+            failing()
+
+
+def test_the_caller_does_once_what_the_background_has_not_begun():
+    released, workers = Event(), []
+    with closing(Background(2)) as background:
+        blocked = background.begin(lambda: released.wait(10))
+        waiting = background.begin(lambda: workers.append(get_ident()))
+        waiting(), waiting()
+        released.set()
+        assert blocked()
+    assert workers == [get_ident()]

@@ -86,7 +86,7 @@ def scan_keys(
     found = lister.sample(f"Listing {match.table.names[0]}", resources)
     blank = pa.nulls(len(found.lines))
     columns = [found.cells.get(i, blank) for i in range(len(parquet.header))]
-    masks = {i: np.ones(len(found.lines), np.bool_) for i in parquet.figures & found.cells.keys()}
+    masks = {i: np.ones(len(found.lines), np.bool_) for i in found.cells if parquet.header[i] in parquet.typed}
     sample = Table(
         parquet.file,
         match.table.header,
