@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 from attrs import frozen
@@ -22,12 +23,13 @@ def reduce_axes(ufunc: np.ufunc, values: Array, axes: Sequence[int]) -> Array:
     """Return `values` without `axes`. If the last axis stays, the result is the same however it is cut."""
     if not axes:
         return values
-    if values.shape[-1] == 1 and values.ndim - 1 not in axes:
-        # With one cell to a row, numpy would drop that axis and sum pairwise instead of row by row.
-        return reduce_axes(ufunc, np.repeat(values, 2, axis=-1), axes)[..., :1]
     result = _dense(values)
     for axis in sorted(axes, reverse=True):
-        result = np.asarray(ufunc.reduce(result, axis))
+        if values.ndim - 1 not in axes and prod(result.shape[axis + 1 :]) == 1:
+            # With one cell to a row, numpy would drop the later axes and sum pairwise instead of row by row.
+            result = ufunc.reduce(np.repeat(result, 2, axis=-1), axis)[..., :1]
+        else:
+            result = np.asarray(ufunc.reduce(result, axis))
     return result
 
 
