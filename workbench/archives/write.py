@@ -23,7 +23,7 @@ from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.system.file_names import is_reserved
 from popspec.runtime.tables.load.fill_arrays import TableSource
-from popspec.runtime.tables.load.pieces.blocks import StreamedSource
+from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
 from popspec.runtime.tables.write.files import write_table
 from popspec.runtime.tables.write.folder import ARCHIVE_INDEX, OutputFolder
 from popspec.runtime.tables.write.long_form import long_form

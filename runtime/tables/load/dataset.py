@@ -25,7 +25,8 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import MemberResolver, is_stated, needed_dimensions
 from popspec.runtime.tables.load.names.codes import AreaNames
-from popspec.runtime.tables.load.pieces.blocks import Large, StreamedSource, fill_streamed, is_by_area
+from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
+from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, is_by_area
 from popspec.runtime.tables.load.pieces.parquet_keys import is_streamable, scan_keys
 from popspec.runtime.tables.load.pieces.text_rows import TextRows, scan_text
 from popspec.runtime.tables.load.review import losses

@@ -14,7 +14,7 @@ from popspec.runs import run_method
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import Scratch
 from popspec.runtime.tables.formats.parquet import read_metadata
-from popspec.runtime.tables.load.pieces.blocks import StreamedSource
+from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
 from tests.support import compiled
 
 SPEC = """

@@ -2,16 +2,15 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.program import InputSpec
-from popspec.dsl.plan.space import Dims, Space
+from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Array, Floats
-from popspec.runtime.model.dataset import ArraySource, Row
 from popspec.runtime.model.tree import Axis, Position, Tree
 from popspec.runtime.system.memory import ensure_fits
 from popspec.runtime.system.resources import Resources
@@ -24,17 +23,16 @@ from popspec.runtime.tables.load.fill_arrays import (
     AbsentCells,
     Findings,
     MemberLookup,
-    TableSource,
     absence_error,
     fill,
     place_columns,
     positions,
 )
 from popspec.runtime.tables.load.fill_sparse import entries_of, is_sparse, sparse_array
-from popspec.runtime.tables.load.key_mismatch import MemberSource
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch, ValueColumn
-from popspec.runtime.tables.load.members import MemberSet
+from popspec.runtime.tables.load.pieces.block_reader import BlockReader, Blocks, StreamedSource, slice_axis
+from popspec.runtime.tables.load.pieces.block_sizes import block_edges, values_held, with_room_for
 from popspec.runtime.tables.load.pieces.faults import reject_bad_cells, whole_absence, with_blank_keys
 from popspec.runtime.tables.load.pieces.parquet_keys import BYTES_PER_CELL, ParquetSample, most_cells
 from popspec.runtime.tables.load.pieces.parquet_rows import ParquetBlocks
@@ -44,11 +42,6 @@ from popspec.runtime.tables.parse.numbers import evidence_of, needs_evidence
 
 Large: TypeAlias = TableMatch | TextRows
 """Where the rows of a large table are found: through the match of one in Parquet, or among those of one of text."""
-_Blocks: TypeAlias = ParquetBlocks | TextBlocks
-_TASKS_PER_THREAD = 4
-"""How many blocks each thread should have, so that none waits long for the last."""
-_WAITING_SHARE = 0.2
-"""The share of a value's memory that it takes while another input is being filled."""
 
 
 def is_by_area(match: TableMatch, space: Space) -> bool:
@@ -56,42 +49,6 @@ def is_by_area(match: TableMatch, space: Space) -> bool:
     last = [column.input.dims[-1:] for column in match.value_columns]
     roots = [space.root(dims[0]) if dims and dims[0] in match.keys else None for dims in last]
     return not match.binding.fill_down and all(it and it.role == "geography" and it.members is None for it in roots)
-
-
-@frozen(eq=False)
-class _Reader:
-    """Reads blocks of the inputs that share the same tables. `tree` lacks the axis of areas, which each task adds.
-
-    `tables` holds each table, or its blocks if it is large, and the indices of the columns that those inputs take.
-    """
-
-    inputs: Sequence[InputSpec]
-    tables: Sequence[tuple[KeyedRows | _Blocks, set[int]]]
-    tree: Tree
-
-    def block(self, span: range, areas: Axis, every_column: bool = False) -> tuple[list[KeyedRows], Tree, MemberLookup]:
-        """Return what `fill` takes to read a range of the areas."""
-        own = self.inputs[0].dims[-1]
-        tree = evolve(self.tree, axes={**self.tree.axes, own: areas})
-        members_of = {dim: _member_set(axis) for dim, axis in tree.axes.items()}
-
-        def narrow(keyed: KeyedRows) -> KeyedRows:
-            if own not in keyed.keys:
-                return keyed
-            return keyed.keep_labels(own, members_of[own].locate(keyed.keys[own].labels) >= 0)
-
-        found: list[KeyedRows] = []
-        for table, indices in self.tables:
-            wanted = None if every_column else indices
-            if isinstance(table, ParquetBlocks):
-                found += table.keyed_rows(span, wanted, narrow)
-            else:
-                found += map(narrow, [table] if isinstance(table, KeyedRows) else table.keyed_rows(span, wanted))
-        return [keyed for keyed in found if len(keyed.table)], tree, members_of.__getitem__
-
-    def read_area(self, name: str, areas: Axis, position: int, every_column: bool = False) -> TableSource:
-        span, spec = range(position, position + 1), next(it for it in self.inputs if it.name == name)
-        return fill(spec, *self.block(span, _slice_axis(areas, span), every_column), {})[0]
 
 
 @frozen
@@ -105,30 +62,6 @@ class _Repeats:
 
 _Outcome: TypeAlias = tuple[Entries | None, Findings, dict[str, Floats]] | Diagnostic | _Repeats | Absence
 """What came of one input in one block: its entries if it is sparse, its findings and its margins; or what is wrong."""
-
-
-@frozen(eq=False)
-class StreamedSource:
-    """An input that was read block by block, and may be sparse or on disk.
-
-    The search for total rows uses its `margins`.
-    """
-
-    dims: Dims
-    array: Stored
-    name: str
-    reader: _Reader
-    areas: Axis
-    margins: Mapping[str, Floats]
-
-    def values(self, tree: Tree) -> Array:
-        return tree.cut(self.array, self.dims)
-
-    def rows(self, cell: Position) -> tuple[Row, ...]:
-        return self.reader.read_area(self.name, self.areas, cell[-1]).rows((*cell[:-1], 0))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ArraySource, (self.dims, self.array)
 
 
 def fill_streamed(
@@ -158,7 +91,7 @@ def fill_streamed(
         tables.append((table, {it.index for it in columns}))
         if not isinstance(table, KeyedRows):
             work += table.work(columns)
-            held += _values_held(table, columns)
+            held += values_held(table, columns)
         for column in columns:
             entries[column.input.name] += len(table.table if isinstance(table, KeyedRows) else table)
     dense = [spec for spec in inputs if not is_sparse(spec, entries[spec.name], tree, resources)]
@@ -167,8 +100,8 @@ def fill_streamed(
     largest_area = int(BYTES_PER_CELL * held.max())
     opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", largest_area)
     others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
-    reader, areas = _Reader(inputs, tables, Tree(tree.space, others, {})), tree.axes[dim]
-    edges = _block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, held, resources)
+    reader, areas = BlockReader(inputs, tables, Tree(tree.space, others, {})), tree.axes[dim]
+    edges = block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, held, resources)
     arrays = {spec.name: _allocate(spec, tree, edges, resources) for spec in dense}
 
     def source(spec: InputSpec, parts: Sequence[Entries | None], sums: Mapping[str, Floats]) -> StreamedSource:
@@ -181,8 +114,8 @@ def fill_streamed(
     if resources.sizes_only:
         return found | {spec.name: (source(spec, (), {}), Findings()) for spec in inputs}
     spans = list(map(range, edges, edges[1:]))
-    tasks = [(span, _slice_axis(areas, span)) for span in spans]
-    readers = _with_room_for(largest_area, opener)
+    tasks = [(span, slice_axis(areas, span)) for span in spans]
+    readers = with_room_for(largest_area, opener)
     done = readers.each(f"Reading {inputs[0].name}", _fill_block, (reader, arrays), tasks)
     for spec in inputs:
         outcomes = [(span, its[spec.name]) for span, its in zip(spans, done, strict=True)]
@@ -212,7 +145,7 @@ def _prepare(
     tree: Tree,
     members_of: MemberLookup,
     resources: Resources,
-) -> KeyedRows | _Blocks:
+) -> KeyedRows | Blocks:
     """Return a table from which any block can be read, with what its whole columns show about how to read them."""
     if large is None:
         table, notation = keyed.table, keyed.binding.notation
@@ -230,24 +163,8 @@ def _prepare(
     )
 
 
-def _values_held(table: _Blocks, columns: Sequence[ValueColumn]) -> Array:
-    """Return the memory that each area's rows take while a block is filled, in units of `BYTES_PER_CELL`."""
-    if isinstance(table, TextBlocks):
-        return table.work(columns)
-    widest = max(Counter(column.input.name for column in columns).values())
-    return table.counts * (widest + _WAITING_SHARE * (len(columns) - widest))
-
-
-def _with_room_for(size: int, opener: Opener) -> Resources:
-    """Return the resources with no more threads than can each take `size` bytes under the cap."""
-    resources, room = opener.resources, opener.room
-    if room is None:
-        return resources
-    return evolve(resources, threads=max(1, min(resources.threads, room // max(1, size))))
-
-
 def _fill_block(
-    reader: _Reader, arrays: Mapping[str, Array | DiskArray], task: tuple[range, Axis]
+    reader: BlockReader, arrays: Mapping[str, Array | DiskArray], task: tuple[range, Axis]
 ) -> dict[str, _Outcome]:
     span, areas = task[0], evolve(task[1])  # A copy, so that what it caches goes when the task ends.
     keyed_tables, tree, members_of = reader.block(span, areas)
@@ -279,7 +196,7 @@ def _fill_block(
 def _reject_faults(
     spec: InputSpec,
     outcomes: Sequence[tuple[range, _Outcome]],
-    reader: _Reader,
+    reader: BlockReader,
     samples: Sequence[KeyedRows],
     tree: Tree,
     members_of: MemberLookup,
@@ -302,18 +219,6 @@ def _reject_faults(
         raise absence_error(spec, samples, whole_absence(absences, tree.shape(spec.dims)), tree, members_of)
 
 
-def _slice_axis(axis: Axis, span: range) -> Axis:
-    """Return a range of the areas as an axis of its own."""
-    labels = axis.labels[span.start : span.stop]
-    names = {label: axis.names[label] for label in labels if label in axis.names} if axis.names else {}
-    return Axis(labels, np.argsort(np.argsort(axis.rank[span.start : span.stop])), names)
-
-
-def _member_set(axis: Axis) -> MemberSet:
-    labels = axis.labels if axis.in_member_order else [axis.labels[i] for i in axis.order.tolist()]
-    return MemberSet(labels, [MemberSource("the data", labels)], True)
-
-
 def _reject_unknown_codes(
     spec: InputSpec, keyed_tables: Mapping[KeyedRows, Large | None], tree: Tree, members_of: MemberLookup
 ) -> None:
@@ -326,31 +231,6 @@ def _reject_unknown_codes(
         for column in (it for it in keyed.value_columns if it.input.name == spec.name):
             for dim in (dim for dim in spec.dims if dim in column.fixed):
                 positions(keyed, dim, [column.fixed[dim]], tree, members_of)
-
-
-def _block_edges(large: Sequence[_Blocks], work: Floats, held: Floats, resources: Resources) -> list[int]:
-    """Return the edges of blocks that share the `work` of the areas, at the starts of pieces where one is near.
-
-    Under a cap, no block of several areas has more of the values that are `held` than a thread has room for.
-    """
-    before, held_before, areas = np.append(0, np.cumsum(work)), np.append(0, np.cumsum(held)), len(work)
-    most = min(resources.part_cells, max(resources.block_cells, before[-1] // (_TASKS_PER_THREAD * resources.threads)))
-    starts = np.unique(np.concatenate([[0, areas], *(table.lowest for table in large)]))
-    edges = [0]
-
-    def reach(cells: float) -> int:
-        limits = (before, cells), (held_before, most_cells(resources))
-        ends = (int(np.searchsorted(sums, sums[edges[-1]] + more, side="right")) - 1 for sums, more in limits)
-        return max(edges[-1] + 1, min(ends))
-
-    while (edge := edges[-1]) < areas:
-        farthest = reach(most)
-        start = int(starts[np.searchsorted(starts, farthest, side="right") - 1])
-        if 2 * (start - edge) < farthest - edge:  # A piece that is cut is read for each of its blocks.
-            later = int(starts[np.searchsorted(starts, farthest)])
-            start = later if later <= reach(resources.part_cells) else farthest
-        edges.append(start)
-    return edges
 
 
 def _allocate(spec: InputSpec, tree: Tree, edges: Sequence[int], resources: Resources) -> Array | DiskArray:

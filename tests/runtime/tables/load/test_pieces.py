@@ -17,7 +17,7 @@ from popspec.runtime.system.memory import PROGRAM_BYTES
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import Scratch
 from popspec.runtime.tables.formats.encoding import Decoder
-from popspec.runtime.tables.load.pieces.blocks import StreamedSource
+from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
 from tests.support import compiled
 
 ROUNDS = int(os.environ.get("POPSPEC_FUZZ_ROUNDS", "120")) // 3
