@@ -99,7 +99,7 @@ class NamedTerm:
     statement: s.Statement
     kind: str = ""
     call: int | None = None
-    """For a check inside a `define`, the term of the call that it belongs to."""
+    """For the check of a `define` or an `override`, the term of the call that it belongs to."""
     invariant: Invariant | None = None
 
 

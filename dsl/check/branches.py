@@ -1,6 +1,6 @@
 """Finds the controls whose result is read only in a branch, so that they need not be met where it is not taken."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from attrs import evolve
 
@@ -22,7 +22,8 @@ def mark_branches(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermT
     marked = list(terms)
     if not any(map(_can_refuse, terms)):
         return marked
-    for term_id, branches in _enclosing_branches(graph, terms, types).items():
+    roots = (*graph.published(), *(check.term for check in graph.checks))
+    for term_id, branches in enclosing_branches(graph.space, terms, types, roots).items():
         if branches and _can_refuse(term := terms[term_id]):
             marked[term_id] = evolve(
                 term,
@@ -52,15 +53,18 @@ def _aligned_dims(space: Space, term: Term, dims: Dims, types: Sequence[TermType
     return _with_parents(space, dims) if is_aligned else frozenset()
 
 
-def _enclosing_branches(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> dict[int, Branches]:
-    found: dict[int, Branches] = {root: {} for root in (*graph.published(), *(check.term for check in graph.checks))}
+def enclosing_branches(
+    space: Space, terms: Sequence[Term], types: Sequence[TermType], roots: Iterable[int]
+) -> dict[int, Branches]:
+    """Return the branches of each term on which some roots rest."""
+    found: dict[int, Branches] = {root: {} for root in roots}
     found |= {arg: {} for term in terms if term.form in ("previous", "solve") for arg in term.args}
     cycle_of = {i: group[0] for group in term_components(terms) for i in in_computing_order(terms, group)}
     users_first = reversed(cycle_of)
     for term_id in filter(found.__contains__, users_first):
         term, inherited = terms[term_id], found[term_id]
         if inherited:
-            kept = _aligned_dims(graph.space, term, types[term_id].dims, types)
+            kept = _aligned_dims(space, term, types[term_id].dims, types)
             # In a cycle, a control cannot wait for all the cells of a condition that is made from its own results.
             waits = {key for key in inherited if _can_refuse(term) and cycle_of[key[1]] == cycle_of[term_id]}
             found[term_id] = inherited = {key: dims & kept for key, dims in inherited.items() if key not in waits}
@@ -68,7 +72,7 @@ def _enclosing_branches(graph: TermGraph, terms: Sequence[Term], types: Sequence
             branches = {} if role == VIA else dict(inherited)
             if i and not role and term.form in ("if", "otherwise"):
                 side = "is missing" if term.form == "otherwise" else "is true" if i == 1 else "is false"
-                branches[side, term.args[0]] = _with_parents(graph.space, types[term.args[0]].dims)
+                branches[side, term.args[0]] = _with_parents(space, types[term.args[0]].dims)
             others = found.get(arg, branches)
             found[arg] = {key: dims & others[key] for key, dims in branches.items() if key in others}
     return found

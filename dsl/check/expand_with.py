@@ -74,6 +74,8 @@ def _expand(
 ) -> Term:
     """Return the term that replaces one `with`, and add to `checks` a copy of those whose call it copies.
 
+    A copy of an `override` goes on the record under the rule that has the `with`.
+
     `sets_members` maps each term that determines a dimension's members to that dimension. Such a term cannot be
     changed.
     """
@@ -114,6 +116,8 @@ def _expand(
     for check in (check for check in inside if check.term in new_ids):
         label = f"{term.context.rule}: {check.name}"
         checks.append(evolve(check, name=label, term=new_ids[check.term], call=new_ids[check.call or 0]))
+    for copy in (new_ids[term_id] for term_id in calls if terms[term_id].form == "override"):
+        terms[copy] = evolve(terms[copy], context=evolve(terms[copy].context, rule=term.context.rule))
     for old in changes.keys() - copied:
         name = terms[old].value or terms[old].span.brief()
         reason = "reaches it only through another change in this list" if old in below else "does not depend on it"

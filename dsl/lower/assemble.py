@@ -6,6 +6,7 @@ from typing import cast
 from attrs import asdict, evolve
 
 from popspec.dsl.check.additivity import Additivity
+from popspec.dsl.check.branches import enclosing_branches
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.graph import reachable
@@ -13,7 +14,18 @@ from popspec.dsl.lower.emitter import Emitter
 from popspec.dsl.lower.operations import lower
 from popspec.dsl.lower.ordering import order
 from popspec.dsl.plan.ops import Input, Kind
-from popspec.dsl.plan.program import Check, CheckKind, DeferredMembers, Named, Output, Override, Param, Plan, Site
+from popspec.dsl.plan.program import (
+    Branch,
+    Check,
+    CheckKind,
+    DeferredMembers,
+    Named,
+    Output,
+    Override,
+    Param,
+    Plan,
+    Site,
+)
 from popspec.dsl.resolve.modules import Module
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.terms import NamedTerm, TermGraph
@@ -57,7 +69,8 @@ def assemble(
             for listed in graph.deferred_members
         ),
         tables={table.name: table.renumbered(op_of) for table in graph.posted},
-        overrides=tuple(_overrides(graph, op_of)),
+        overrides=_overrides(graph, types, op_of, graph.published()),
+        table_overrides={table.name: _overrides(graph, types, op_of, list(table.ids())) for table in graph.posted},
     )
     read = {op.name for op_id in plan.needed(plan.results()) if isinstance(op := plan.ops[op_id], Input)}
     return evolve(plan, inputs={name: evolve(spec, used=name in read) for name, spec in plan.inputs.items()}), op_of
@@ -87,11 +100,19 @@ def _check(check: NamedTerm, emitter: Emitter, op_of: Mapping[int, int]) -> Chec
     return Check(cast(CheckKind, check.kind), check.name, condition, failures, statement.span, statement.doc, invariant)
 
 
-def _overrides(graph: TermGraph, op_of: Mapping[int, int]) -> Iterator[Override]:
-    """Yield each `override` on which an output or a table rests. Of its copies, the first stands for all."""
-    if any(term.form == "override" for term in graph.terms):
-        first: dict[object, int] = {}
-        for term_id in sorted(reachable(graph.published(), lambda term_id: graph.terms[term_id].args)):
-            term = graph.terms[term_id]
-            if term.form == "override" and first.setdefault((term.span, term.context), term_id) == term_id:
-                yield Override(term.context.rule, op_of[term_id], term.span)
+def _overrides(
+    graph: TermGraph, types: Sequence[TermType], op_of: Mapping[int, int], roots: Sequence[int]
+) -> tuple[Override, ...]:
+    """Return each `override` on which some roots rest, with the branches through which they all read it."""
+    terms, space = graph.terms, graph.space
+    written = {term_id for term_id, term in enumerate(terms) if term.form == "override"}
+    if not (read := written and written & reachable(roots, lambda term_id: terms[term_id].args)):
+        return ()
+    enclosing = enclosing_branches(space, terms, types, roots)
+
+    def override(term_id: int) -> Override:
+        found = enclosing[term_id].items()
+        branches = tuple(Branch(test, op_of[condition], space.finest(dims)) for (test, condition), dims in found)
+        return Override(terms[term_id].context.rule, op_of[term_id], terms[term_id].span, branches)
+
+    return tuple(map(override, sorted(read)))

@@ -116,12 +116,25 @@ class OneMemberGuard:
 
 
 @frozen
+class Branch:
+    """One side of an `if` or an `otherwise`. It is taken in each of the `groups` where `test` holds for any cell."""
+
+    test: str
+    condition: int
+    groups: Dims
+
+
+@frozen
 class Override:
-    """An `override` in the rule named `rule`. The arguments of `op` are the estimate, the challenge and the reason."""
+    """An `override` in the rule named `rule`. The arguments of `op` are the estimate, the challenge and the reason.
+
+    Its result is read only where all its `branches` are taken.
+    """
 
     rule: str
     op: int
     span: Span
+    branches: tuple[Branch, ...]
 
 
 @frozen(eq=False)
@@ -147,6 +160,7 @@ class Plan:
     deferred_members: tuple[DeferredMembers, ...]
     tables: Mapping[str, PostedTable]
     overrides: tuple[Override, ...]
+    table_overrides: Mapping[str, tuple[Override, ...]]
     guards: tuple[OneMemberGuard, ...] = ()
 
     def site(self, op: int) -> Site:

@@ -142,7 +142,10 @@ class ExpressionResolver:
                 return found
             if isinstance(node, s.Call) and (candidates := scope.definitions(node.function.text)):
                 return self.inline(node, candidates, scope, context)
-            return self.add(self.term(node, scope, context, owner))
+            term_id = self.add(term := self.term(node, scope, context, owner))
+            if isinstance(node, s.Call) and term.form == "override":
+                self.require_reason(term, node, term_id)
+            return term_id
         except Unresolved as exc:
             self.diagnostics += exc.diagnostics
             return self.add(Term("error", node.span, context, value=_ALREADY_REPORTED))
@@ -175,8 +178,6 @@ class ExpressionResolver:
                 if builtin.category == "random":
                     self.draws[context.rule] += 1
                     term = evolve(term, value=f"{context.rule}#{self.draws[context.rule]}")
-                if builtin.name == "override":
-                    self.require_reason(term, node)
                 return _with_unknown(evolve(term, form=builtin.name, by=by, over=over, to=to), owner)
         if not isinstance(node, s.Name):
             message = "a range can stand in `bins` only on a `dim` line"
@@ -196,7 +197,7 @@ class ExpressionResolver:
         hint = f'a label of `{labelled[0]}` goes in quotes: "{node.text}"' if labelled else hint
         raise Unresolved(diagnostic_at(context, "unknown-name", f"nothing is called `{node.text}`", node.span, hint))
 
-    def require_reason(self, override: Term, call: s.Call) -> None:
+    def require_reason(self, override: Term, call: s.Call, term_id: int) -> None:
         """Add the requirement that an override has a reason wherever it has a figure."""
         context, reason = evolve(override.context, stated=None, check="require"), call.options[0].value
         if isinstance(reason, s.Text) and not reason.value.strip():
@@ -213,7 +214,8 @@ class ExpressionResolver:
         written = s.Operation(call.span, "or", (s.Operation(call.span, "not", (next(known),)), next(known)))
         rule = self.add(Term("rule", call.span, context, (condition,), ("flag",), label))
         if not override.context.check:
-            self.checks.append(NamedTerm(label, rule, s.Check(call.span, "require", label, written), "require"))
+            statement = s.Check(call.span, "require", label, written)
+            self.checks.append(NamedTerm(label, rule, statement, "require", term_id))
 
     def inline(self, call: s.Call, candidates: list[tuple[s.Define, Scope]], scope: Scope, context: TermContext) -> int:
         definition, home = candidates[0]

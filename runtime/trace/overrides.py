@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from attrs import frozen
 
-from popspec.dsl.plan.program import Override
-from popspec.runtime.kernels.arrays import Array, is_missing
+from popspec.dsl.plan.program import Branch, Override
+from popspec.dsl.plan.space import Dims
+from popspec.runtime.kernels.arrays import Array, Codes, Mask, is_missing
+from popspec.runtime.kernels.elementwise import KERNELS
 from popspec.runtime.kernels.gather import widen
 from popspec.runtime.model.context import Context
 from popspec.runtime.model.tree import Position
@@ -42,21 +44,41 @@ def values_of(outcome: "Outcome") -> Mapping[int, Array]:
     return ChainMap(*cast(list[dict[int, Array]], [outcome.values, Replay(outcome.bound)]))
 
 
-def overridden_cells(outcome: "Outcome") -> list[OverriddenCell]:
+def overridden_cells(outcome: "Outcome", table: str | None = None) -> list[OverriddenCell]:
+    """Return those on which a run rests, or one of its tables. What a `with` or a `solve` repeats is listed once."""
     plan, tree, values = outcome.bound.plan, outcome.bound.tree, values_of(outcome)
-    context, found = Context(plan, tree, values), []
-    for source in plan.overrides:
+    context, found = Context(plan, tree, values), dict[object, OverriddenCell]()
+    for source in plan.overrides if table is None else plan.table_overrides[table]:
         dims, operands = plan.ops[source.op].dims, plan.ops[source.op].operands
         arrays = [np.broadcast_to(widen(values[i], plan.ops[i].dims, dims), tree.shape(dims)) for i in operands]
-        for cell in map(tuple, cells_where(tree, dims, ~is_missing(arrays[1])).tolist()):
+        cells = cells_where(tree, dims, ~is_missing(arrays[1]))
+        for branch in source.branches:
+            cells = cells[_takes(branch, dims, cells, context)]
+        for cell in map(tuple, cells.tolist()):
             estimate, override, reason = (
                 plain(plan.ops[i].type, array[cell], context) for i, array in zip(operands, arrays, strict=True)
             )
             keys = tree.keys(dims, cell)
             at = {dim: keys[dim] for dim in plan.space.reading_order(dims)}
             place = ", ".join(tree.axes[dim].names.get(label, label) for dim, label in at.items())
-            found.append(OverriddenCell(source, cell, at, place, estimate, override, str(reason)))
-    return found
+            record = OverriddenCell(source, cell, at, place, estimate, override, str(reason))
+            found.setdefault((source.span, *at.items(), estimate, override, reason), record)
+    return list(found.values())
+
+
+def _takes(branch: Branch, dims: Dims, cells: Codes, context: Context) -> Mask:
+    """Tell which of some cells lie in a group that takes a branch."""
+    tree = context.tree
+
+    def groups(own: Dims, positions: Codes) -> Codes:
+        found = np.zeros(len(positions), np.intp)
+        for group in branch.groups:
+            dim = cast(str, tree.space.dim_within(own, group))
+            found = found * tree.size(group) + tree.parents(dim, group)[positions[:, own.index(dim)]]
+        return found
+
+    taking = np.argwhere(KERNELS[branch.test](context.values[branch.condition]))
+    return np.isin(groups(dims, cells), groups(context.plan.ops[branch.condition].dims, taking))
 
 
 def in_words(estimate: Plain, override: Plain, reason: str) -> str:

@@ -112,7 +112,7 @@ def lay_out(table: PostedTable, outcome: Outcome, intervals: Intervals | None) -
     rows = rows_of(table, context)
     columns = columns_of(table, rows, context, intervals)
     notes = [*general_notes(table, rows, columns, intervals.draws if intervals else None)]
-    notes += [*override_notes(table, rows, overridden_cells(outcome), context), *map(Note, table.notes)]
+    notes += [*override_notes(table, rows, overridden_cells(outcome, table.name), context), *map(Note, table.notes)]
     return Layout(table, context.tree, rows, columns, notes)
 
 

@@ -43,12 +43,9 @@ def override_notes(
     table: PostedTable, rows: Rows, overridden: Sequence[OverriddenCell], context: Context
 ) -> Iterator[Note]:
     """Yield a note for each overridden cell of the rules on which the table rests."""
-    plan = context.plan
-    needed = plan.with_solve_bodies(plan.needed(list(table.ids())))
-    relevant = [found for found in overridden if found.source.op in needed]
-    has_one_rule, sheets = len({found.source.rule for found in relevant}) == 1, set(rows.sheet.tolist())
-    for found in relevant:
-        at = dict(zip(plan.ops[found.source.op].dims, found.cell, strict=True))
+    has_one_rule, sheets = len({found.source.rule for found in overridden}) == 1, set(rows.sheet.tolist())
+    for found in overridden:
+        at = dict(zip(context.plan.ops[found.source.op].dims, found.cell, strict=True))
         rule = "" if has_one_rule and found.place else found.source.rule.replace("_", " ")
         subject, change = (
             ", ".join(filter(None, (found.place, rule))),

@@ -244,6 +244,42 @@ def test_an_override_is_on_the_record(tmp_path, sheets):
     }
 
 
+def recorded(folder):
+    overrides = json.loads((folder / "run.json").read_text())["overrides"]
+    return [(it["rule"], it["place"], it["estimate"], it["override"]) for it in overrides]
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_read"),
+    [
+        ("if estimate < 100 then reviewed else estimate", False),
+        ("if estimate < 100 then estimate else reviewed", True),
+        ('if county == "L" then rake(reviewed to sum(estimate by county)) else estimate', False),
+        ("if estimate < 100 then reviewed / sum(reviewed) else 0", True),
+        ("estimate otherwise reviewed", False),
+    ],
+)
+def test_an_override_in_a_branch_that_its_cell_does_not_take_is_not_listed(tmp_path, sheets, formula, is_read):
+    head = (
+        OVERRIDE.split("output")[0] + f"reviewed = override(estimate, challenge, reason = why)\noutput y = {formula}\n"
+    )
+    assert ("Special census" in str(sheets("show y; rows town", head, CHALLENGES))) == is_read
+    assert recorded(tmp_path) == [("reviewed", "Ashby", 1000, 1200)] * is_read
+    assert ("Special census" in str(sheets("show y; rows town", head + "output z = reviewed\n", CHALLENGES))) == is_read
+    assert len(recorded(tmp_path)) == 1
+
+
+def test_an_override_that_a_with_changes_is_on_the_record_and_needs_a_reason(tmp_path, sheets):
+    head = OVERRIDE.split("output other")[0] + "output high = population with (estimate = estimate + 50)\n"
+    head += 'output same = population with (why = why otherwise "None")\n'
+    for shown, estimate in (("high", "1,050"), ("same", "1,000")):
+        (found,) = sheets(f"show {shown}; rows town", head, CHALLENGES).values()
+        assert found[-1][0] == f"Ashby: 1,200 replaces the estimate of {estimate}. Reason: Special census"
+    assert recorded(tmp_path) == [("population", "Ashby", 1000, 1200), ("high", "Ashby", 1050, 1200)]
+    with pytest.raises(popspec.PopspecError, match=r"(?s)low: population: each override has a reason.*Cove"):
+        sheets("show low; rows town", head + "low = population with (challenge = 7)\n", CHALLENGES)
+
+
 def test_verify_makes_the_tables_and_the_intervals_again(tmp_path):
     head = HEAD + "output noisy = normal(people, 10)\n"
     result = popspec.loads(spec("show population; rows town; columns year", head)).run(DATA, draws=200, seed=4)
