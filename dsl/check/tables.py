@@ -15,6 +15,8 @@ from popspec.dsl.terms import ShownTerm, TableTerms, Term, append
 
 _TOTAL = "table"
 """Stands for the kind of check in the context of a table's sums, so that they are judged here and not by the lints."""
+_SELECTING = ("rule", "call", "replace", "index", "if", "otherwise", "override", "min", "max", "min of", "max of")
+"""The forms that give a date if their first value is one."""
 
 
 @frozen
@@ -102,16 +104,23 @@ class TableLayout:
             raise error("wrong-kind", f"{name} holds {term_type.holds()}, not {TermType(kind).holds()}", span)
         if extra := [dim for dim in term_type.dims if self.space.dim_within(dims, dim) is None]:
             message = f"{name} varies by {format_names(extra)}, but here it must be {describe_dims(self.space, dims)}"
-            hint = (
-                f"name `{extra[0]}` in `rows`, `columns` or `sheets`; or sum it, or pick a member: x[{extra[0]} = ...]"
-            )
+            hint = f"sum it, or pick a member: x[{extra[0]} = ...]"
+            if extra[0] in self.table.dims["rows"]:
+                hint = f"move `{extra[0]}` from `rows` to `columns` or `sheets`; or {hint}"
+            elif extra[0] not in self.table.dims["columns"]:
+                hint = f"name `{extra[0]}` in `rows`, `columns` or `sheets`; or {hint}"
             raise error("extra-dimension", message, span, hint)
         return self._spread(term_id, dims, span, name.strip("`"))
 
     def _filter(self, condition: int, rows: Dims, columns: Dims) -> int:
         dims = self.types[condition].dims
         is_of_columns = bool(dims) and all(self.space.dim_within(columns, dim) for dim in dims)
-        return self._fitted(condition, columns if is_of_columns else rows, "the `where`", Kind.FLAG)
+        dims = columns if is_of_columns else rows
+        fitted, term = self._fitted(condition, dims, "the `where`", Kind.FLAG), self.terms[condition]
+        if term.form != "otherwise":
+            return fitted
+        # A row that has no parent gets no cell of a condition by that parent, so the fallback must be taken by row.
+        return self._add(evolve(term, args=(fitted, term.args[1]), roles=("", "")), self.types[fitted])
 
     def _order(self, key: int, outline: tuple[Level, ...], rows: Dims) -> Order:
         """A key sorts the outermost level whose members it tells apart."""
@@ -145,7 +154,14 @@ class TableLayout:
             bool(formats.get("percent")),
             bool(formats.get("interval")),
             any(self.terms[term_id].context.check == _TOTAL for term_id in values.values()),
+            self._is_date(shown.term),
         )
+
+    def _is_date(self, term_id: int) -> bool:
+        term = self.terms[term_id]
+        while not term.kind and term.form in _SELECTING:
+            term = self.terms[term.args[term.form == "if"]]
+        return term.kind == "date"
 
 
 def lay_out(
@@ -170,8 +186,10 @@ def meaningless_totals(analysis: Additivity) -> Iterator[Diagnostic]:
             if wrong := [dim for dim in crossed if dim not in analysis.additive(term.args[0])]:
                 name = term.span.brief()
                 message = f"`{name}` is not known to add up across `{wrong[0]}`, so the table cannot total it"
-                hint = (
-                    f"give the total its own figure, `show {name} with ({term.name} = ...)`, or none, "
-                    "`with (totals = missing)`; if it is an amount, state its rule's kind: x: count = ..."
-                )
+                hint = f"give the total its own figure, `show {name} with ({term.name} = ...)`, or none, "
+                hint += "`with (totals = missing)`; "
+                if space.root(wrong[0]).role == "time":
+                    hint += f"to total each {wrong[0]} apart, move `{wrong[0]}` from `rows` to `columns` or `sheets`"
+                else:
+                    hint += "if it is an amount, state its rule's kind: x: count = ..."
                 yield Diagnostic("bad-total", message, term.span, hint)

@@ -1,6 +1,7 @@
 """Parses numbers and dates, and names brackets. Specs and data share these rules."""
 
 import re
+from calendar import monthrange
 from collections.abc import Sequence
 from datetime import date
 from itertools import pairwise
@@ -16,6 +17,14 @@ def date_number(year: int, month: int, day: int) -> float:
     date(year, month, day)
     days = 31 if month == 12 else (date(year, month + 1, 1) - date(year, month, 1)).days
     return year + (month - 1 + (day - 1) / days) / 12
+
+
+def day_of(number: float) -> date:
+    """Return the day for which a number of years stands."""
+    months = int(number * 12 + 1e-6)
+    year, month = months // 12, months % 12 + 1
+    days = monthrange(year, month)[1]
+    return date(year, month, min(days, 1 + round((number * 12 - months) * days)))
 
 
 def read_number(text: str) -> float | None:

@@ -45,6 +45,7 @@ class Figure:
     interval: bool = False
     is_summed: bool = False
     """Whether any of its totals is the sum of its parts."""
+    is_date: bool = False
 
 
 @frozen

@@ -1,11 +1,13 @@
 """Fills a table's columns of figures."""
 
 from collections.abc import Iterator, Mapping
+from datetime import MAXYEAR, MINYEAR
 from itertools import product
 
 import numpy as np
 from attrs import evolve, frozen
 
+from popspec.dsl.plan.literals import day_of
 from popspec.dsl.plan.ops import Kind
 from popspec.dsl.plan.tables import Figure, PostedTable
 from popspec.intervals import Intervals
@@ -97,6 +99,8 @@ def _columns(
     if type.kind is Kind.LABEL:
         known = axes[type.domain].names if type.domain else {}
         yield evolve(column, texts=tuple(known.get(label, label) for label in vocabulary(type, context)))
+    elif figure.is_date and figure.decimals is None and not intervals:
+        yield _as_days(column)
     elif not intervals:
         yield column
     else:
@@ -106,6 +110,15 @@ def _columns(
             ends = cells({level: summary[part] for level, summary in summaries.items()})
             headings, percent = (*column.headings, part.capitalize()), figure.percent or part == "chance"
             yield Column(f"{title} {part}", headings, Kind.NUMBER, ends, given, percent=percent, part=part)
+
+
+def _as_days(column: Column) -> Column:
+    """Return a column of dates as text, such as `2021-12-31`, unless some are no days of the calendar."""
+    years = np.unique(column.cells[~np.isnan(column.cells)])
+    if ((years < MINYEAR) | (years >= MAXYEAR)).any():
+        return column
+    cells = np.where(np.isnan(column.cells), np.nan, years.searchsorted(column.cells))
+    return evolve(column, kind=Kind.LABEL, cells=cells, texts=tuple(day_of(it).isoformat() for it in years.tolist()))
 
 
 def _rounded(figure: Figure, columns: list[Column]) -> Iterator[Column]:

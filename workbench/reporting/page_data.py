@@ -147,6 +147,14 @@ class PageData:
             self._members[dim] = shown
         return self._members[dim]
 
+    def uncut_outputs(self) -> list[str]:
+        """Return the outputs that are shown whole although there is a focus, as its level is not one of theirs."""
+        if not self.focus:
+            return []
+        ladders = {it.source.name: it.ladder for it in self.layouts if it.ladder}
+        above = {dim for level in self.focus for dim in (level, *self.tree.levels_above(level))}
+        return [name for name, ladder in ladders.items() if not (ladder[-1] in above or self.focus.keys() & ladder)]
+
     def is_latest(self, dim: str, label: str) -> bool:
         is_time = self.space.root(dim).role == "time"
         return is_time and [self.tree.axes[dim].labels[i] for i in self.members(dim)[-1:]] == [label]

@@ -74,6 +74,7 @@ def results_page(run: "Run", options: Options) -> Page:
         "steps": step_of,
         "draws": draws,
         "settings": bound.settings,
+        "uncut": page.uncut_outputs(),
         "focus": [f"{level}={bound.tree.axes[level].show(position)}" for level, position in page.focus.items()],
     }
     notices = (*compiled.diagnostics, *bound.data.notes, *(run.intervals.warnings if run.intervals else ()))

@@ -182,6 +182,38 @@ def test_totals_by_a_computed_parent(rows):
     ]
 
 
+def test_a_fallback_decides_for_a_row_that_has_no_parent(rows):
+    head, data = HEAD + "optional dim ward of town\n", DATA.assign(ward=DATA.town.map({"10": "W1", "30": "W2"}))
+    lines = 'show population; rows town; columns year; where ward == "W1"'
+    with pytest.raises(popspec.PopspecError, match="by adding `otherwise false`"):
+        rows(lines, head, data)
+    for fallback, towns in (("false", ["10"]), ("true", ["10", "20"])):
+        assert sorted(row[1] for row in rows(f"{lines} otherwise {fallback}", head, data)[1:]) == towns
+
+
+@pytest.mark.parametrize("shown", ["population", "population with (county = sum(population to county))"])
+def test_totals_above_rows_of_years_are_told_to_move_the_years(rows, shown):
+    with pytest.raises(popspec.PopspecError, match="move `year` from `rows` to `columns`"):
+        rows(f"show {shown}; rows town, year; totals county")
+    assert rows(f"show {shown}; rows town; columns year; totals county")[1][-2:] == [3500, 3500]
+
+
+def test_a_date_is_shown_as_a_day(rows, sheets):
+    head = "geography town\noptional input day[town]: date\nsame = day\nlater = max(day, 2020-05-01)\n"
+    data = {"day": {"town": ["a", "b", "c"], "day": ["2021-12-31", "2020-04-01", None]}}
+    found = rows("show same, later, day with (decimals = 2); rows town", head, data)
+    assert [row[2:] for row in found[1:]] == [
+        ["2021-12-31", "2021-12-31", 2022],
+        ["2020-04-01", "2020-05-01", 2020.25],
+        [None, None, None],
+    ]
+    assert [row[1] for row in sheets("show day; rows town", head, data)["t"][2:5]] == [
+        "2021-12-31",
+        "2020-04-01",
+        "(NA)",
+    ]
+
+
 @pytest.mark.parametrize("name", ["=1+1", "<r>x</r>", "History", "a/b: [c]*?" * 5, "'", "@SUM(A1)", "{=A1}"])
 def test_names_stay_text(tmp_path, sheets, name):
     data = DATA.assign(county_name=name)

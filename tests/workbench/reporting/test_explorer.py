@@ -258,6 +258,16 @@ def test_a_copy_has_every_digit_and_its_text_is_text(page, population):
     assert page.inner_text(".export [role=status]") == "Copied 2 rows."
 
 
+@pytest.mark.parametrize(("at", "whole"), [("district=D1", "by_county, by_town"), ("county=K", "by_district")])
+def test_a_page_for_one_area_names_the_outputs_that_it_shows_whole(tmp_path, visit, at, whole):
+    spec = "geography county > town\ngeography district > town\ninput x[town]: count\n"
+    spec += "".join(f"output by_{level} = sum(x by {level})\n" for level in ("county", "district", "town"))
+    (tmp_path / "m.pop").write_text(spec)
+    (tmp_path / "x.csv").write_text("town,county,district,x\nAshby,K,D1,1\nBrook,K,D2,2\nCove,L,D1,4\n")
+    assert popspec("report", "m.pop", "--data", "x.csv", "--at", at, "--out", "a.html", cwd=tmp_path).status == 0
+    assert visit(tmp_path / "a.html").inner_text(".status").strip().endswith(f"only, except for {whole}")
+
+
 def test_a_page_for_one_area_never_shows_it_as_its_parent(folder, visit):
     done = popspec("report", "m.pop", "--data", "d.toml", "--at", "county=04", "--out", "a.html", cwd=folder)
     assert done.status == 0

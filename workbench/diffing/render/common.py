@@ -102,7 +102,7 @@ def outcome(found: Comparison) -> Iterator[str]:
             yield from (f"{figure.where}: {what} {movement(figure.old, figure.new)}", cells)
     if summary.is_partial and found.changed:
         own = f"; each side's own total {movement(*summary.own)}" if summary.own else ""
-        yield f"sums take in only the cells that both sides have there{own}"
+        yield f"sums take in only the cells that both sides have, grouped as on the new side{own}"
     for count, how in (
         (found.became_known, "had no value and now have one"),
         (found.became_missing, "are now missing"),

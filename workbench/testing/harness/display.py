@@ -6,13 +6,14 @@ from textwrap import fill
 
 import numpy as np
 
+from popspec.dsl.plan.literals import day_of
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Array, Mask, is_missing
 from popspec.runtime.tables.load.members import is_stated
 from popspec.runtime.trace.lineage import cells_where
 from popspec.testing.harness.case import Case, changed_cells
-from popspec.testing.harness.random_cells import day_of, plain_value
+from popspec.testing.harness.random_cells import plain_value
 from popspec.testing.harness.subject import Subject
 
 _ROWS, _VALUE_COLUMNS, _WIDTH = 30, 6, 116

@@ -1,14 +1,12 @@
 """Draws the cells of an input, and keeps them within what the input's kind allows."""
 
-from calendar import monthrange
 from collections.abc import Sequence
-from datetime import date
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.random import Generator as Rng
 
-from popspec.dsl.plan.literals import date_number
+from popspec.dsl.plan.literals import date_number, day_of
 from popspec.dsl.plan.program import InputSpec
 from popspec.runtime.kernels.arrays import NO_LABEL, UNKNOWN, Array, Floats, as_flags, missing_value
 
@@ -108,10 +106,3 @@ def nearest_valid(spec: InputSpec, values: Array) -> Array:
         days = [cell if np.isnan(cell) else date_number(*day_of(cell).timetuple()[:3]) for cell in np.ravel(values)]
         return np.reshape(days, np.shape(values))
     return np.asarray(np.where(np.abs(values) < TINY, np.sign(values) * TINY, values) + 0.0)
-
-
-def day_of(number: float) -> date:
-    months = int(number * 12 + 1e-6)
-    year, month = months // 12, months % 12 + 1
-    days = monthrange(year, month)[1]
-    return date(year, month, min(days, 1 + round((number * 12 - months) * days)))
