@@ -120,6 +120,11 @@ class Table:
     """If the rows are a sample of a large table, how many rows each stands for."""
     has_layout: bool = True
     """Whether a binding can say which rows are data. It cannot in a format of records, such as Parquet or Stata's."""
+    joined_assume_point: Mapping[int, bool] = field(factory=dict)
+    """`assume_point` for each column that comes from another file."""
+
+    def assumes_point(self, index: int) -> bool:
+        return self.joined_assume_point.get(index, self.assume_point)
 
     def __len__(self) -> int:
         return len(self.lines if self.kept is None else self.kept)
@@ -240,7 +245,8 @@ class LazyTable:
             masks = {index: mask for index, mask in table.number_masks.items() if index < width}
             masks |= {width + index: mask for index, mask in more.number_masks.items()}
             columns = [*table.columns[:width], *more.columns]
-            return evolve(table, header=(*self.header, *names), columns=columns, number_masks=masks)
+            marks = {**table.joined_assume_point, **{width + i: it for i, it in more.joined_assume_point.items()}}
+            return evolve(table, header=header, columns=columns, number_masks=masks, joined_assume_point=marks)
 
         derived = {} if source is None else dict.fromkeys(range(width, width + len(names)), source)
         header = (*self.header, *names)

@@ -45,7 +45,8 @@ def _sliced(name: str, source: int, start: int, stop: int | None, as_written: bo
             message = f"{table.location(rows[0])} ends inside `{name}`, so `{own[int(rows[0])]}` may be cut short"
             hint = f"get the file again or, if the row is no record, say {setting_to_leave_out(table, rows.tolist())}"
             raise data_error("ragged-row", message, hint)
-    return Table(table.file, (name,), [pc.replace_substring(cells, "\u200b", "")], table.lines)
+    columns = [pc.replace_substring(cells, "\u200b", "")]
+    return Table(table.file, (name,), columns, table.lines, joined_assume_point={0: table.assumes_point(source)})
 
 
 def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, Table]:
@@ -74,7 +75,8 @@ def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, T
     def columns(_: Table) -> Table:
         masks = {new: right.number_masks[old][source] for new, old in enumerate(indices) if old in right.number_masks}
         found = [arrow.take(arrow.decoded(right.columns[index]), source) for index in indices]
-        return Table(other.file, (), found, left.lines, number_masks=masks)
+        marks = dict.fromkeys(range(len(indices)), right.assume_point)
+        return Table(other.file, (), found, left.lines, number_masks=masks, joined_assume_point=marks)
 
     unused = np.bincount(rows, minlength=len(right)) == 0
     names = [other.header[index] for index in indices]

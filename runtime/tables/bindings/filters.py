@@ -96,7 +96,7 @@ def _label_numbers(keys: Keys, table: Table, index: int, notation: Notation) -> 
         return numbers
     try:
         plain, number_mask = Notation(notation.decimal), None if number_mask is None else number_mask[rows]
-        values = read_values(arrow.take(texts, numeric), "number", plain, table.assume_point, number_mask)
+        values = read_values(arrow.take(texts, numeric), "number", plain, table.assumes_point(index), number_mask)
     except BadCells as bad:
         row = rows[bad.rows[0]]
         message = f"{table.location(row)}: `{brief(keys.label(row))}`, which a filter tests, {bad.problem}"

@@ -45,6 +45,9 @@ def _with_index(table: Any) -> Any:
 def _concatenated(tables: list[Any]) -> Any:
     """Join parts whose columns may differ in type. Those are widened first, so that each keeps the numbers it has."""
     mixed = {it.name for table in tables for it in table.schema if it.type != tables[0].schema.field(it.name).type}
+    for name in sorted(mixed):  # Once they are widened, nothing shows that a code or a mark was rounded.
+        if any(table[name].type == pa.float32() and arrow.has_imprecise_floats(table[name]) for table in tables):
+            raise ValueError(f"only some of its parts hold `{name}` as 32-bit floats, which have lost digits")
     widened = [
         pa.table([arrow.widen(t[name]) if name in mixed else t[name] for name in t.column_names], t.column_names)
         for t in (tables if mixed else ())

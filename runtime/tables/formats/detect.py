@@ -26,6 +26,7 @@ from popspec.runtime.tables.formats.folders import (
     OTHER_SUFFIXES,
     SUFFIXES,
     lakehouse_error,
+    may_hold_rows,
     parquet_files,
     partition_keys,
     suffix,
@@ -112,8 +113,7 @@ class Opener:
         file, name = str(path), table_name(path)
         if path.is_dir() and (found := parquet_files(path))[0]:
             for other in found[1]:
-                is_table = suffix(other) in SUFFIXES and suffix(other) != ".txt"
-                self.passed_over[str(other)] = AMONG_PARTS if is_table else "it is not Parquet"
+                self.passed_over[str(other)] = AMONG_PARTS if may_hold_rows(other) else "it is not Parquet"
             return [self._parquet(file, name, [(part, partition_keys(path, part)) for part in found[0]])]
         if _is_parquet(path):
             return [self._parquet(file, name, [(path, {})])]
@@ -177,7 +177,7 @@ class Opener:
 
     def _open_archive(self, file: str, name: str, packed: IO[bytes], layout: Layout) -> list[LazyTable]:
         """Open the members that the layout names, or else those that may be tables."""
-        members = dict(archives.members(file, packed, partial(self._check_unpacked, file)))
+        members = dict(listed := list(archives.members(file, packed, partial(self._check_unpacked, file))))
         if layout.member is not None:
             pattern = layout.member.replace("[", "[[]")
             chosen = [it for it in members if fnmatchcase(it, pattern) or fnmatchcase(it, f"*/{pattern}")]
@@ -188,6 +188,9 @@ class Opener:
             wanted = "no table" if layout.member is None else f"no member `{layout.member}`"
             hint = f"name one with `member` in a binding: it holds {format_names(list(members), 12) or 'nothing'}"
             raise data_error("no-member", f"{file} has {wanted}", hint)
+        if twice := sorted({name for name, it in listed if it is not members[name]}.intersection(chosen)):
+            message = f"{file} holds several files called {format_names(twice)}"
+            raise data_error("not-a-table", message, "make it again, with each file once or under a name of its own")
         why = "it is no table" if layout.member is None else "another member is named"
         self.passed_over |= {f"{file}/{member}": why for member in members if member not in chosen}
         tables = []

@@ -49,12 +49,18 @@ def parquet_files(folder: Path) -> tuple[list[Path], list[Path]]:
     found: dict[bool, list[Path]] = {True: [], False: []}
     seen = set()
     for root, folders, files in os.walk(folder, onerror=lambda error: entries(Path(error.filename)), followlinks=True):
-        is_new = (real := os.path.realpath(root)) not in seen
-        seen.add(real)
-        folders[:] = [name for name in folders if is_new and not name.startswith((".", "_"))]
+        place = os.path.realpath(root), *sorted(partition_keys(folder, Path(root, "part")).items())
+        is_new = place not in seen  # A link may lead to the same parts again, or in a circle.
+        seen.add(place)
+        folders[:] = [name for name in sorted(folders) if is_new and not name.startswith((".", "_"))]
         for path in (Path(root, name) for name in files if is_new and not name.startswith((".", "_", "~$"))):
             found[_is_part(path)].append(path)
     return sorted(found[True]), sorted(found[False])
+
+
+def may_hold_rows(path: Path) -> bool:
+    """Tell whether a file among Parquet parts, which is not Parquet itself, is named like a table or a part."""
+    return suffix(path) in set(SUFFIXES) - {".txt"} or (not suffix(path) and bool(_PART_NAME.match(path.name)))
 
 
 def partition_keys(folder: Path, part: Path) -> dict[str, str]:

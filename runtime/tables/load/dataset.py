@@ -39,7 +39,7 @@ from popspec.runtime.tables.load.review.account import (
     table_record,
 )
 from popspec.runtime.tables.load.review.near_misses import near_misses
-from popspec.runtime.tables.load.review.totals import suspicious_members, total_rows
+from popspec.runtime.tables.load.review.totals import summed_totals, suspicious_members, total_rows
 from popspec.runtime.tables.parse.keys import positions_of
 
 _BYTES_PER_MEMBER, _BYTES_PER_VALUE = 500, 20
@@ -104,6 +104,7 @@ def read_data(
         *losses.absent_columns(list(tables), inputs, tree),
         *losses.redrawn_areas(list(tables), inputs, tree),
         *suspicious_members(tree),
+        *(note for keyed in tables for note in summed_totals(keyed)),
         *total_rows(inputs, searchable, tree, members_of),
     )
     return Dataset(
@@ -152,11 +153,12 @@ def _read_keys(
     area_names = _listed_names(catalog, space) if any(match.binding.by_name for match in matches) else None
     read: dict[TableMatch, KeyedRows] = {}
     large: dict[TableMatch, Large] = {}
+    resources = opener.resources
     for match in sorted(matches, key=lambda match: bool(match.binding.by_name)):
         table, earlier = match.table, list(read.values())
         may_stream = is_by_area(match, space) and not any(column.input.name in whole for column in match.value_columns)
-        if may_stream and is_streamable(match):
-            large[match], read[match] = match, scan_keys(match, space, opener.resources, earlier, area_names)
+        if may_stream and is_streamable(match) and (sample := scan_keys(match, space, resources, earlier, area_names)):
+            large[match], read[match] = match, sample
         elif may_stream and table.pieces and not table.refusal and match.keys.keys() & space.dimensions:
             large[match] = rows = scan_text(match, space, opener, earlier, area_names)
             read[match] = rows.sample
@@ -164,7 +166,7 @@ def _read_keys(
             if table.pieces:
                 opener.reserve(table.file, _BYTES_PER_VALUE * len(match.value_columns) * len(table.table))
             read[match] = read_keyed_rows(match, space, area_names)
-        if match in large and opener.resources.memory:
+        if match in large and resources.memory:
             release_pool()
     return {match: read[match] for match in matches}, large
 

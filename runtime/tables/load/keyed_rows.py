@@ -20,6 +20,9 @@ from popspec.runtime.tables.parse.keys import Keys, matcher, normalise_label
 from popspec.runtime.tables.parse.numbers import Evidence
 from popspec.runtime.tables.table import LazyTable, Table, brief, data_error, first_few
 
+RESPELT_NUMBER = re.compile(r"-?[0-9]+\.0|[12],[0-9]{3}")
+"""Labels such as `5.0` and `2,010`. They are read as whole numbers if all of a column's are like that."""
+
 
 @frozen(eq=False)
 class KeyedRows:
@@ -217,8 +220,7 @@ def _recoded(keys: Keys, dim: str, recodes: Relabelling, space: Space, table: Ta
 
 def _merge_warnings(match: TableMatch, keys: Mapping[str, Keys], unmerged: Mapping[str, Keys]) -> Iterator[Diagnostic]:
     """Warn where a merge adds what may be rates or medians."""
-    is_streamed = match.table.parquet is not None  # Then these rows are only a sample or a batch.
-    dims = [dim for dim, before in unmerged.items() if is_streamed or len(before.labels) > len(keys[dim].labels)]
+    dims = [dim for dim, before in unmerged.items() if len(before.labels) > len(keys[dim].labels)]
     for name in dict.fromkeys(column.input.name for column in match.value_columns if _is_merged_number(column, dims)):
         if match.binding.repeat_policy(name) != "sum":
             message = f"{match.table.file}: `merge` adds up `{name}`, which is wrong if it is a rate or a median"
@@ -237,7 +239,7 @@ def _respell(keys: Keys, dim: str, space: Space) -> Keys:
     root = space.root(dim)
     if root.members is not None:
         return keys.map(matcher(root.members))
-    if root.role != "geography" and all(re.fullmatch(r"(-?[0-9]+\.0|[12],[0-9]{3})?", label) for label in keys.labels):
+    if root.role != "geography" and all(map(RESPELT_NUMBER.fullmatch, filter(None, keys.labels))):
         return keys.map(normalise_label)
     return keys
 

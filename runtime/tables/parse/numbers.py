@@ -100,7 +100,7 @@ def read_column(
 ) -> Values:
     """If the table has only some of the rows, give the `evidence` of them all."""
     column = _without_status(table, index, kind, notation)
-    return read_values(column, kind, notation, table.assume_point, table.number_mask(index), evidence)
+    return read_values(column, kind, notation, table.assumes_point(index), table.number_mask(index), evidence)
 
 
 def _without_status(table: Table, index: int, kind: InputKind, notation: Notation) -> Column:
@@ -113,7 +113,7 @@ def _without_status(table: Table, index: int, kind: InputKind, notation: Notatio
 
 def needs_evidence(table: Table, index: int, kind: InputKind, notation: Notation) -> bool:
     """Tell whether a column has anything by which some of its cells could decide how others are read."""
-    column, marks = table.columns[index], "%" if notation.decimal else "%," if table.assume_point else "%,."
+    column, marks = table.columns[index], "%" if notation.decimal else "%," if table.assumes_point(index) else "%,."
     column = arrow.as_encoded(column).dictionary if arrow.is_encoded(column) else column
     if kind in ("flag", "date") or column.type != pa.string():
         return kind in ("flag", "date") or not arrow.is_number(column.type)

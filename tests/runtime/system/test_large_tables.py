@@ -74,6 +74,49 @@ def test_skip_unknown_holds_for_a_dimension_that_the_input_is_summed_over(dim, r
     assert result.rows("y").frame()["y"].tolist() == rows.groupby("county")["people"].sum().tolist()
 
 
+def bound_by(binding, folder):
+    (folder / "b.toml").write_text(f'[[table]]\nfile = "t.parquet"\n{binding}')
+    return folder / "b.toml"
+
+
+def test_a_key_that_the_input_is_summed_over_is_still_tested(rows, tmp_path):
+    spec, binding = (
+        "geography tract\ndim age = 0..3\ninput people[tract]: count\noutput y = people",
+        'repeated = "sum"\n',
+    )
+    saved(rows.assign(age=rows["age"].map({0: "Total", 1: "a", 2: "b", 3: "c"})), tmp_path)
+    with pytest.raises(PopspecError, match="does not say what `Total` stands for"):
+        streamed(bound_by(binding + "labels.age = { a = 1, b = 2, c = 3 }", tmp_path), tmp_path, spec)
+    (warning,) = streamed(bound_by(binding, tmp_path), tmp_path, spec).warnings
+    assert warning.code == "total-row"
+    result = streamed(bound_by(binding + warning.hint.split("`")[1], tmp_path), tmp_path, spec)
+    assert (sum(result.rows("y").frame()["y"]), list(result.warnings)) == (rows["people"][rows["age"] > 0].sum(), [])
+
+
+def test_a_parent_whose_code_has_lost_digits_is_refused(rows, tmp_path):
+    with pytest.raises(PopspecError, match=r"`county` .* holds codes as floats too short"):
+        streamed(saved(rows.assign(county=(17_031_000_100 + rows.index // 8).astype("f4")), tmp_path), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("labels", "binding", "sums"),
+    [(["0.0", "0.5"], "", {"0.0": 100, "0.5": 100}), (["1.200", "2,5"], "where.size.from = 3", {"1.200": 100})],
+)
+def test_numbers_among_keys_are_spelt_as_the_whole_column_shows(labels, binding, sums, tmp_path):
+    saved(pd.DataFrame({"tract": [*range(100)] * 2, "size": np.repeat(labels, 100), "people": 1}), tmp_path)
+    spec = compiled("geography tract\ndim size\ninput people[tract, size]: count\noutput y = sum(people by size)")
+    result = run_method(spec, bound_by(binding, tmp_path), {}, Resources(block_cells=10, scratch=Scratch(tmp_path)))
+    assert dict(result.rows("y").frame().itertuples(index=False)) == sums
+
+
+@pytest.mark.parametrize(("old", "warned"), [("t0", ["merged-number"]), ("gone", [])])
+def test_only_a_merge_that_adds_numbers_draws_a_warning(old, warned, rows, tmp_path):
+    saved(rows, tmp_path)
+    spec = "geography tract\ndim age = 0..3\ninput people[tract, age]: number\noutput y = people"
+    result = streamed(bound_by(f'merge.tract = {{ {old} = "t1" }}\nignore = ["extra"]', tmp_path), tmp_path, spec)
+    assert [warning.code for warning in result.warnings] == warned
+
+
 def test_a_large_table_warns_of_row_numbers_and_of_a_gap_in_a_merge(rows, tmp_path):
     saved(pd.concat([rows, rows[rows["tract"] == "t1"][:3].assign(tract="old")]), tmp_path)
     (tmp_path / "b.toml").write_text('[[table]]\nfile = "t.parquet"\nlast_row = 9\nmerge.tract = { old = "t1" }')

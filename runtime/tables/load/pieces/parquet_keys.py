@@ -12,11 +12,12 @@ from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.formats.parquet import ParquetTable
-from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows, shared_labels
+from popspec.runtime.tables.load.keyed_rows import RESPELT_NUMBER, KeyedRows, read_keyed_rows, shared_labels
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import is_stated
 from popspec.runtime.tables.load.names.codes import AreaNames
 from popspec.runtime.tables.load.pieces.parquet_listing import Lister
+from popspec.runtime.tables.parse.numbers import Notation, evidence_of
 from popspec.runtime.tables.table import Table
 
 BYTES_PER_CELL = 100
@@ -61,6 +62,10 @@ def with_only_keys(match: TableMatch, dims: Collection[str]) -> TableMatch:
     )
 
 
+def input_dimensions(match: TableMatch) -> set[str]:
+    return {dim for column in match.value_columns for dim in column.input.dims}
+
+
 def key_columns(match: TableMatch) -> set[int]:
     binding = evolve(match.binding, keys=match.keys, values=None)
     return {i for name in binding.columns() if (i := match.table.find(name)) is not None}
@@ -72,11 +77,15 @@ def read_batch_keys(match: TableMatch, space: Space, table: Table, area_names: A
 
 def scan_keys(
     match: TableMatch, space: Space, resources: Resources, earlier: Sequence[KeyedRows], area_names: AreaNames | None
-) -> ParquetSample:
-    """Return sample rows that have all of a table's keys, and no values."""
+) -> ParquetSample | None:
+    """Return sample rows that have all of a table's keys, and no values.
+
+    Return None if a batch might not be read as the whole table is, because its keys spell numbers in several ways.
+    """
     parquet = parquet_of(match)
     nested = {dim for nesting in space.nestings if nesting.source == "data" for dim in (nesting.child, nesting.parent)}
-    match = with_only_keys(match, nested.union(dim for dim in space.dimensions if space.root(dim).members is None))
+    listed = {dim for dim in input_dimensions(match) if space.root(dim).members is not None}
+    match = with_only_keys(match, space.dimensions.keys() - (listed - nested))  # The second pass tests those others.
     combinations, own = _combinations(match, space)
     areas = {column.input.dims[-1] for column in match.value_columns}
     deciding = {dim: next(its for its in combinations if own[dim] <= its) for dim in areas}
@@ -97,11 +106,24 @@ def scan_keys(
         has_layout=False,
     )
     keyed = read_batch_keys(match, space, sample, area_names)
+    if _has_mixed_spellings(match, sample, keyed, space):
+        return None
     keyed = evolve(
         keyed, table=evolve(keyed.table, columns=(), number_masks={}), keys=shared_labels(keyed.keys, earlier)
     )
     counts, spans = ({dim: it[counted.index(deciding[dim])] for dim in areas} for it in (found.counts, found.spans))
     return ParquetSample(**asdict(keyed, recurse=False), counts=counts, starts=found.starts, spans=spans)
+
+
+def _has_mixed_spellings(match: TableMatch, sample: Table, keyed: KeyedRows, space: Space) -> bool:
+    """Tell whether a filter tests numbers with a decimal comma, or whether only some labels are like `3.0`."""
+    binding = match.binding
+    tests = (item for condition in (*binding.where, *binding.exclude) for item in condition.items())
+    tested = {match.table.require(name) for name, test in tests if test.numbers or test.has_range}
+    if not binding.notation.decimal and any(evidence_of(sample, i, "number", Notation()).commas for i in tested):
+        return True
+    unlisted = (dim for dim in keyed.keys if space.root(dim).members is None and space.root(dim).role != "geography")
+    return any(RESPELT_NUMBER.fullmatch(label) for dim in unlisted for label in keyed.keys[dim].labels)
 
 
 def _combinations(match: TableMatch, space: Space) -> tuple[list[set[int]], dict[str, set[int]]]:

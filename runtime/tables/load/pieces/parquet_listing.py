@@ -38,7 +38,7 @@ class Sample:
     def joined(parts: Sequence["Sample"]) -> "Sample":
         return Sample(
             np.concatenate([it.lines for it in parts]),
-            {i: pa.chunked_array([it.cells[i] for it in parts]) for i in parts[0].cells},
+            {i: _joined([it.cells[i] for it in parts]) for i in parts[0].cells},
             np.concatenate([it.counts for it in parts], axis=1),
             np.concatenate([it.starts for it in parts]),
             np.concatenate([it.spans for it in parts], axis=1),
@@ -98,7 +98,7 @@ class Lister:
         return sample
 
     def _thinned(self, sample: Sample) -> Sample:
-        """Return a sample without the rows that are like earlier ones, and with its cells as text."""
+        """Return a sample without the rows that are like earlier ones."""
         lines, codes = sample.lines, {i: arrow.codes_of(column) for i, column in sample.cells.items()}
         chosen = np.zeros(len(lines), np.bool_)
         found = [_runs([codes[i] for i in columns] or [chosen]) for columns in self.counted]
@@ -117,8 +117,18 @@ class Lister:
             for batch, (low, high) in enumerate(lines[runs].searchsorted(sample.spans[i], side="right")):
                 alike = firsts[low - 1 : high]
                 spans[i, batch] = lines[[alike.min(), alike.max()]]
-        cells = {i: arrow.as_text(arrow.combine_chunks(arrow.take(it, rows))) for i, it in sample.cells.items()}
+        cells = {i: _cells(column, rows) for i, column in sample.cells.items()}
         return Sample(lines[rows], cells, counts, sample.starts, spans)
+
+
+def _cells(column: arrow.Column, rows: Codes) -> arrow.Column:
+    """Return some rows as text. Floats stay as they are, since their type shows whether a code has lost digits."""
+    column = arrow.combine_chunks(arrow.take(column, rows))
+    return column if pa.types.is_floating(column.type) else arrow.as_text(column)
+
+
+def _joined(chunks: Sequence[arrow.Column]) -> arrow.Column:
+    return pa.chunked_array(chunks if len({it.type for it in chunks}) == 1 else list(map(arrow.as_text, chunks)))
 
 
 def _runs(codes: Sequence[Array]) -> tuple[Codes, Codes]:

@@ -14,6 +14,7 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch, ValueColumn
 from popspec.runtime.tables.load.pieces.parquet_keys import (
     ParquetSample,
+    input_dimensions,
     key_columns,
     parquet_of,
     read_batch_keys,
@@ -50,9 +51,10 @@ class ParquetBlocks:
             highest[i] = places[start:stop].max(initial=highest[i])
         of_rows = sample.counts[dim][slice(None) if table.kept is None else table.kept]
         counts = np.bincount(places, of_rows, areas).astype(of_rows.dtype)
-        dims = {dim for column in match.value_columns for dim in column.input.dims}
         unknown = {name: frozenset(labels) for name, labels in sample.unknown.items()}
-        return ParquetBlocks(with_only_keys(match, dims), space, lowest, highest, counts, most, unknown)
+        return ParquetBlocks(
+            with_only_keys(match, input_dimensions(match)), space, lowest, highest, counts, most, unknown
+        )
 
     def __len__(self) -> int:
         return parquet_of(self.match).rows

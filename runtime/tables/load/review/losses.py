@@ -144,7 +144,9 @@ def idle_row_numbers(keyed: KeyedRows) -> Iterator[Diagnostic]:
 
 def stray_parts(passed_over: Mapping[str, str]) -> Iterator[Diagnostic]:
     if files := [file for file, why in passed_over.items() if why == AMONG_PARTS]:
-        message = f"{counted(len(files), 'table')} among Parquet parts, in another format, cannot be read with them"
+        message = (
+            f"{counted(len(files), 'table')} among Parquet parts, empty or in another format, cannot be read with them"
+        )
         yield warning("stray-part", message, "write each as Parquet, or move it away", first_few(files, str))
 
 

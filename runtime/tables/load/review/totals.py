@@ -17,10 +17,11 @@ from popspec.runtime.model.tree import Axis, Tree
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.formats.layout.cells import is_prose
 from popspec.runtime.tables.load.fill_arrays import MemberLookup
+from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.members import MemberSet
 from popspec.runtime.tables.load.review.levels import totals_among_parts
 from popspec.runtime.tables.parse.keys import normalise_label
-from popspec.runtime.tables.table import brief, first_few
+from popspec.runtime.tables.table import brief, first_few, quoted
 
 _MANY_MEMBERS = 10_000
 _TOTALS = frozenset(
@@ -28,6 +29,7 @@ _TOTALS = frozenset(
     for name in ("total", "totals", "grand total", "all ages")
     for spell in (str.title, str.capitalize, str.upper, str)
 )
+_WHOLES = ("all", "both", "both sexes", "all races")
 
 
 def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
@@ -57,6 +59,18 @@ def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
                 message += f"dropped their leading zeros, as in `0{short[0]}`"
                 hint = f'if so, pad them in a binding: `keys = {{ {name} = "{{COLUMN:0{max(widths)}}}" }}`'
                 yield Diagnostic("damaged-code", message, hint=hint, severity="warning")
+
+
+def summed_totals(keyed: KeyedRows) -> Iterator[Diagnostic]:
+    """Warn where `repeated = "sum"` adds rows called `Total` to the other rows of a key that the input lacks."""
+    summed = [it.input for it in keyed.value_columns if keyed.binding.repeat_policy(it.input.name) == "sum"]
+    for dim, keys in keyed.keys.items():
+        if (spec := next((it for it in summed if dim not in it.dims), None)) and len(keys.labels) > 2:
+            for label in (it for it in keys.labels if it in _TOTALS or it.casefold() in _WHOLES):
+                message = f"{keyed.table.file}: `{spec.name}` is summed over {dim}, with the rows called `{label}`"
+                rule = f"exclude = {{ {quoted(keyed.columns.get(dim, 'COLUMN'))} = {quoted(label)} }}"
+                hint = f"if they are totals they are counted twice: leave them out with `{rule}`"
+                yield Diagnostic("total-row", message, hint=hint, severity="warning")
 
 
 def _spelling(label: str) -> str:

@@ -5,6 +5,7 @@ import io
 import re
 import subprocess
 import sys
+import zipfile
 import zlib
 import zoneinfo
 from datetime import UTC, datetime
@@ -65,6 +66,41 @@ def test_a_typed_number_is_itself(read, column, binding):
 def test_parts_of_different_float_types(read):
     parts = {f"x/part-{it}.parquet": saved(pa.table({"county": [it], "x": pa.array([0.9], it)})) for it in ("f4", "f8")}
     assert read(parts) == {"f4": 0.9, "f8": 0.9}
+
+
+@pytest.mark.parametrize("column", ["county", "x"])
+def test_floats_that_have_lost_digits_are_not_hidden_among_wider_parts(read, column):
+    short = pa.table({"county": [2.0], "x": [1.0]} | {column: pa.array([-666_666_666.0], "f4")})
+    parts = {"x/part-0.parquet": saved(pa.table({"county": [1.0], "x": [1.0]})), "x/part-1.parquet": saved(short)}
+    assert f"only some of its parts hold `{column}` as 32-bit floats" in read.error(parts)
+
+
+def test_an_empty_part_with_no_suffix_draws_a_warning(read):
+    files = {"x/county=a/000000_0": parquet({"x": [1]}), "x/county=b/000000_0": b""}
+    assert (read(files), read.warned) == ({"a": 1}, ["stray-part"])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
+def test_a_link_gives_parts_another_key_but_never_repeats_them(read):
+    read({"x/county=a/part-0.parquet": parquet({"x": [1]})})
+    for link, target in (("county=b", "county=a"), ("county=a/again", "."), ("county=a/up", "..")):
+        (read.folder / "x" / link).symlink_to(target)
+    assert read.given(read.folder) == {"a": 1, "b": 1}
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+def test_a_zip_with_one_name_twice_is_refused(read):
+    with zipfile.ZipFile(data := io.BytesIO(zipped("x.csv", "county,x\na,1\n")), "a") as archive:
+        archive.writestr("x.csv", "county,x\nb,2\n")
+    assert "several files called `x.csv`" in read.error({"x.zip": data.getvalue()}, "")
+
+
+def test_a_joined_column_keeps_the_doubts_of_its_own_file(read):
+    plain, doubtful = "county,y,z\na,1.200,0\n", "county;x;w\na;3.400;0\n"
+    files, join = {"left.csv": plain, "right.csv": doubtful}, 'join = { file = "right.csv", on = "county" }\n'
+    assert "`3.400` can be read two ways" in read.error(files, join)
+    assert read(files, join + 'decimal = ","') == {"a": 3400}
+    assert read(files, join + 'values.x = "y"') == {"a": 1.2}
 
 
 def test_parts_are_found_at_any_depth_and_with_any_name(read):
