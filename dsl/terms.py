@@ -6,7 +6,7 @@ from functools import lru_cache
 from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, error
-from popspec.dsl.graph import Edges, between, components
+from popspec.dsl.graph import Edges, between, components, reachable
 from popspec.dsl.plan import limits
 from popspec.dsl.plan.invariants import Invariant
 from popspec.dsl.plan.program import InputSpec
@@ -84,6 +84,9 @@ class Term:
 
 
 VIA, BRANCH = "(via)", "(branch)"
+_CHOICES = dict.fromkeys(("rule", "call", "replace", "index", "min of", "max of"), slice(1))
+_CHOICES |= {"min": slice(None), "max": slice(None), "otherwise": slice(2), "override": slice(2), "if": slice(1, 3)}
+"""The forms whose cells are those of an operand, and which operands those are."""
 
 
 def diagnostic_at(context: TermContext, code: str, message: str, span: Span, hint: str = "") -> Diagnostic:
@@ -174,6 +177,16 @@ def term_components(terms: Sequence[Term]) -> Sequence[Sequence[int]]:
 @lru_cache(1)  # Most passes leave the graph as it was.
 def _components(args: tuple[tuple[int, ...], ...]) -> list[list[int]]:
     return list(components(range(len(args)), args.__getitem__))
+
+
+def is_date(terms: Sequence[Term], term_id: int) -> bool:
+    """Tell whether a term picks its cells from an input of the kind `date`."""
+
+    def choices(term_id: int) -> tuple[int, ...]:
+        term = terms[term_id]
+        return () if term.kind or term.form not in _CHOICES else term.args[_CHOICES[term.form]]
+
+    return any(terms[it].kind == "date" for it in reachable([term_id], choices))
 
 
 def too_many_terms(span: Span) -> PopspecError:

@@ -44,13 +44,28 @@ def _with_parents(space: Space, dims: Dims) -> frozenset[str]:
     return frozenset(top for top, path in paths if not any(step.optional or step.source == "value" for step in path))
 
 
+def _groups(space: Space, dims: Dims, reader: Dims) -> frozenset[str]:
+    """Return the levels by which a value's cells can be grouped so that each cell of a reader reads just one group.
+
+    A reader by county and by zone has no one state.
+    """
+    return frozenset(top for top in _with_parents(space, dims) if sum(space.within(dim, top) for dim in reader) < 2)
+
+
 def _aligned_dims(space: Space, term: Term, dims: Dims, types: Sequence[TermType]) -> frozenset[str]:
     """Return the dimensions along which a cell of a term reads only cells of its operands that have the same member."""
     rule = BUILTINS[term.form].dim_rule if term.form in BUILTINS else term.form
     if rule == "control":
-        return frozenset.intersection(*(_with_parents(space, types[target].dims) for target in term.having("to")))
+        return frozenset.intersection(*(_groups(space, types[target].dims, dims) for target in term.having("to")))
     is_aligned = rule in ("cell", "aggregate", "rule", "call", "replace", "table")
-    return _with_parents(space, dims) if is_aligned else frozenset()
+    return _groups(space, dims, dims) if is_aligned else frozenset()
+
+
+def _branches_by_first_operand(space: Space, term: Term, dims: Dims, types: Sequence[TermType]) -> bool:
+    """An `otherwise` also takes its fallback in a cell that lacks the parent by which its first operand goes."""
+    if term.form == "otherwise":
+        return _with_parents(space, dims).issuperset(types[term.args[0]].dims)
+    return term.form == "if"
 
 
 def enclosing_branches(
@@ -70,9 +85,9 @@ def enclosing_branches(
             found[term_id] = inherited = {key: dims & kept for key, dims in inherited.items() if key not in waits}
         for i, (role, arg) in enumerate(zip(term.roles, term.args, strict=True)):
             branches = {} if role == VIA else dict(inherited)
-            if i and not role and term.form in ("if", "otherwise"):
+            if i and not role and _branches_by_first_operand(space, term, types[term_id].dims, types):
                 side = "is missing" if term.form == "otherwise" else "is true" if i == 1 else "is false"
-                branches[side, term.args[0]] = _with_parents(space, types[term.args[0]].dims)
+                branches[side, term.args[0]] = _groups(space, types[term.args[0]].dims, types[term_id].dims)
             others = found.get(arg, branches)
             found[arg] = {key: dims & others[key] for key, dims in branches.items() if key in others}
     return found

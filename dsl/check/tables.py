@@ -11,12 +11,10 @@ from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, error, forma
 from popspec.dsl.plan.ops import Kind
 from popspec.dsl.plan.space import Dims, Space
 from popspec.dsl.plan.tables import ALL, Figure, Level, Order, PostedTable
-from popspec.dsl.terms import ShownTerm, TableTerms, Term, append
+from popspec.dsl.terms import ShownTerm, TableTerms, Term, append, is_date
 
 _TOTAL = "table"
 """Stands for the kind of check in the context of a table's sums, so that they are judged here and not by the lints."""
-_SELECTING = ("rule", "call", "replace", "index", "if", "otherwise", "override", "min", "max", "min of", "max of")
-"""The forms that give a date if their first value is one."""
 
 
 @frozen
@@ -115,12 +113,15 @@ class TableLayout:
     def _filter(self, condition: int, rows: Dims, columns: Dims) -> int:
         dims = self.types[condition].dims
         is_of_columns = bool(dims) and all(self.space.dim_within(columns, dim) for dim in dims)
-        dims = columns if is_of_columns else rows
+        return self._condition(condition, columns if is_of_columns else rows)
+
+    def _condition(self, condition: int, dims: Dims) -> int:
         fitted, term = self._fitted(condition, dims, "the `where`", Kind.FLAG), self.terms[condition]
-        if term.form != "otherwise":
+        if term.form != "otherwise" or self.types[term.args[1]].kind is None:
             return fitted
         # A row that has no parent gets no cell of a condition by that parent, so the fallback must be taken by row.
-        return self._add(evolve(term, args=(fitted, term.args[1]), roles=("", "")), self.types[fitted])
+        args = fitted, self._condition(term.args[1], dims)
+        return self._add(evolve(term, args=args, roles=("", "")), self.types[fitted])
 
     def _order(self, key: int, outline: tuple[Level, ...], rows: Dims) -> Order:
         """A key sorts the outermost level whose members it tells apart."""
@@ -154,14 +155,8 @@ class TableLayout:
             bool(formats.get("percent")),
             bool(formats.get("interval")),
             any(self.terms[term_id].context.check == _TOTAL for term_id in values.values()),
-            self._is_date(shown.term),
+            is_date(self.terms, shown.term),
         )
-
-    def _is_date(self, term_id: int) -> bool:
-        term = self.terms[term_id]
-        while not term.kind and term.form in _SELECTING:
-            term = self.terms[term.args[term.form == "if"]]
-        return term.kind == "date"
 
 
 def lay_out(

@@ -5,6 +5,7 @@ from typing import cast
 
 from attrs import asdict, evolve
 
+from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.additivity import Additivity
 from popspec.dsl.check.branches import enclosing_branches
 from popspec.dsl.check.types import TermType
@@ -28,7 +29,7 @@ from popspec.dsl.plan.program import (
 )
 from popspec.dsl.resolve.modules import Module
 from popspec.dsl.syntax import nodes as s
-from popspec.dsl.terms import NamedTerm, TermGraph
+from popspec.dsl.terms import NamedTerm, TermGraph, is_date
 
 
 def assemble(
@@ -106,13 +107,24 @@ def _overrides(
     """Return each `override` on which some roots rest, with the branches through which they all read it."""
     terms, space = graph.terms, graph.space
     written = {term_id for term_id, term in enumerate(terms) if term.form == "override"}
-    if not (read := written and written & reachable(roots, lambda term_id: terms[term_id].args)):
+
+    def edges(term_id: int) -> tuple[int, ...]:
+        """What a `with` replaces is not read."""
+        return terms[term_id].args[:1] if terms[term_id].form == "replace" else terms[term_id].args
+
+    def is_drawn(condition: int) -> bool:
+        forms = (terms[term_id].form for term_id in reachable([condition], edges))
+        return any(form in BUILTINS and BUILTINS[form].category == "random" for form in forms)
+
+    if not (read := written and written & reachable(roots, edges)):
         return ()
     enclosing = enclosing_branches(space, terms, types, roots)
 
     def override(term_id: int) -> Override:
-        found = enclosing[term_id].items()
-        branches = tuple(Branch(test, op_of[condition], space.finest(dims)) for (test, condition), dims in found)
-        return Override(terms[term_id].context.rule, op_of[term_id], terms[term_id].span, branches)
+        term, branches = terms[term_id], []
+        for (test, condition), dims in enclosing[term_id].items():
+            if not is_drawn(condition):  # Some draws may take a branch that the run itself does not.
+                branches.append(Branch(test, op_of[condition], space.finest(dims)))
+        return Override(term.context.rule, op_of[term_id], term.span, tuple(branches), is_date(terms, term_id))
 
     return tuple(map(override, sorted(read)))

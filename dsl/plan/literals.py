@@ -3,7 +3,7 @@
 import re
 from calendar import monthrange
 from collections.abc import Sequence
-from datetime import date
+from datetime import MAXYEAR, MINYEAR, date
 from itertools import pairwise
 from math import isfinite
 
@@ -25,6 +25,11 @@ def day_of(number: float) -> date:
     year, month = months // 12, months % 12 + 1
     days = monthrange(year, month)[1]
     return date(year, month, min(days, 1 + round((number * 12 - months) * days)))
+
+
+def date_text(number: float) -> str:
+    """Return a number of years as a day, such as `2021-12-31`, if the calendar has one."""
+    return day_of(number).isoformat() if MINYEAR <= number < MAXYEAR else repr(number)
 
 
 def read_number(text: str) -> float | None:

@@ -135,6 +135,7 @@ class Override:
     op: int
     span: Span
     branches: tuple[Branch, ...]
+    is_date: bool
 
 
 @frozen(eq=False)

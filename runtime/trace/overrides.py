@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from attrs import frozen
 
+from popspec.dsl.plan.literals import date_text
 from popspec.dsl.plan.program import Branch, Override
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Array, Codes, Mask, is_missing
@@ -58,6 +59,8 @@ def overridden_cells(outcome: "Outcome", table: str | None = None) -> list[Overr
             estimate, override, reason = (
                 plain(plan.ops[i].type, array[cell], context) for i, array in zip(operands, arrays, strict=True)
             )
+            if source.is_date:
+                estimate, override = (date_text(it) if isinstance(it, float) else it for it in (estimate, override))
             keys = tree.keys(dims, cell)
             at = {dim: keys[dim] for dim in plan.space.reading_order(dims)}
             place = ", ".join(tree.axes[dim].names.get(label, label) for dim, label in at.items())

@@ -1,13 +1,12 @@
 """Fills a table's columns of figures."""
 
 from collections.abc import Iterator, Mapping
-from datetime import MAXYEAR, MINYEAR
 from itertools import product
 
 import numpy as np
 from attrs import evolve, frozen
 
-from popspec.dsl.plan.literals import day_of
+from popspec.dsl.plan.literals import date_text
 from popspec.dsl.plan.ops import Kind
 from popspec.dsl.plan.tables import Figure, PostedTable
 from popspec.intervals import Intervals
@@ -113,12 +112,10 @@ def _columns(
 
 
 def _as_days(column: Column) -> Column:
-    """Return a column of dates as text, such as `2021-12-31`, unless some are no days of the calendar."""
+    """Return a column of dates as text, such as `2021-12-31`."""
     years = np.unique(column.cells[~np.isnan(column.cells)])
-    if ((years < MINYEAR) | (years >= MAXYEAR)).any():
-        return column
     cells = np.where(np.isnan(column.cells), np.nan, years.searchsorted(column.cells))
-    return evolve(column, kind=Kind.LABEL, cells=cells, texts=tuple(day_of(it).isoformat() for it in years.tolist()))
+    return evolve(column, kind=Kind.LABEL, cells=cells, texts=tuple(map(date_text, years.tolist())))
 
 
 def _rounded(figure: Figure, columns: list[Column]) -> Iterator[Column]:

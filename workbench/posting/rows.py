@@ -86,7 +86,9 @@ def passing(table: PostedTable, condition: int, context: Context) -> Mask:
     if (flags == UNKNOWN).any():
         where = context.tree.describe(dims, cells_where(context.tree, dims, flags == UNKNOWN)[0].tolist())
         message = f"a `where` of the table `{table.name}` is missing at {where}"
-        raise error("missing-value", message, table.span, "say whether to show it, by adding `otherwise false`")
+        raise error(
+            "missing-value", message, table.span, "say whether to show it, by adding `otherwise false` at its very end"
+        )
     return np.asarray(flags == TRUE)
 
 

@@ -187,7 +187,7 @@ def test_a_fallback_decides_for_a_row_that_has_no_parent(rows):
     lines = 'show population; rows town; columns year; where ward == "W1"'
     with pytest.raises(popspec.PopspecError, match="by adding `otherwise false`"):
         rows(lines, head, data)
-    for fallback, towns in (("false", ["10"]), ("true", ["10", "20"])):
+    for fallback, towns in (("false", ["10"]), ("true", ["10", "20"]), ('ward == "W2" otherwise false', ["10"])):
         assert sorted(row[1] for row in rows(f"{lines} otherwise {fallback}", head, data)[1:]) == towns
 
 
@@ -199,7 +199,7 @@ def test_totals_above_rows_of_years_are_told_to_move_the_years(rows, shown):
 
 
 def test_a_date_is_shown_as_a_day(rows, sheets):
-    head = "geography town\noptional input day[town]: date\nsame = day\nlater = max(day, 2020-05-01)\n"
+    head = "geography town\noptional input day[town]: date\nsame = day\nlater = max(2020-05-01, day)\n"
     data = {"day": {"town": ["a", "b", "c"], "day": ["2021-12-31", "2020-04-01", None]}}
     found = rows("show same, later, day with (decimals = 2); rows town", head, data)
     assert [row[2:] for row in found[1:]] == [
@@ -310,6 +310,25 @@ def test_an_override_that_a_with_changes_is_on_the_record_and_needs_a_reason(tmp
     assert recorded(tmp_path) == [("population", "Ashby", 1000, 1200), ("high", "Ashby", 1050, 1200)]
     with pytest.raises(popspec.PopspecError, match=r"(?s)low: population: each override has a reason.*Cove"):
         sheets("show low; rows town", head + "low = population with (challenge = 7)\n", CHALLENGES)
+
+
+def test_an_override_that_a_with_replaces_is_not_listed(tmp_path, sheets):
+    head = OVERRIDE.split("output")[0] + "reviewed = override(estimate, challenge, reason = why)\n"
+    head += "twice = 2 * reviewed\noutput y = twice with (reviewed = estimate)\n"
+    assert "Reason" not in str(sheets("show y; rows town", head, CHALLENGES))
+    assert recorded(tmp_path) == []
+
+
+def test_an_override_that_only_some_draws_take_is_listed(tmp_path, sheets):
+    head = OVERRIDE.split("output")[0]
+    head += "output y = if normal(estimate, 100) > 1010 then override(estimate, challenge, reason = why) else 0\n"
+    assert "Special census" in str(sheets("show y with (interval = true); rows town", head, CHALLENGES, draws=200))
+
+
+def test_an_overridden_date_is_noted_as_a_day(sheets):
+    head = 'geography town\ninput day[town]: date\noutput y = override(day, 2020-02-29, reason = "Recount")\n'
+    found = sheets("show y; rows town", head, {"day": {"town": ["Ashby"], "day": ["2021-12-31"]}})
+    assert found["t"][-1][0] == "Ashby: 2020-02-29 replaces the estimate of 2021-12-31. Reason: Recount"
 
 
 def test_verify_makes_the_tables_and_the_intervals_again(tmp_path):
