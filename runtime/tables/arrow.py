@@ -184,7 +184,7 @@ def as_encoded(column: Column) -> Column:
 
 
 def decoded(column: Column) -> Column:
-    return pc.cast(column, pa.string()) if is_encoded(column) else column
+    return pc.cast(column, column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
 def take(column: Column, rows: Array) -> Column:
@@ -291,8 +291,7 @@ def widen(column: Column) -> Column:
 
     A plain cast would turn the float32 0.9 into 0.8999999761581421, and can miss a decimal by one bit.
     """
-    if pa.types.is_dictionary(column.type):
-        column = pc.cast(column, column.type.value_type)
+    column = decoded(column)
     if pa.types.is_decimal(column.type):
         return pc.cast(pc.cast(column, pa.string()), pa.float64())
     if column.type not in (pa.float16(), pa.float32()):
@@ -314,9 +313,9 @@ def to_floats(column: Column) -> Array:
 
 def has_imprecise_floats(column: Column) -> bool:
     """Tell whether a column has floats too large for their type to hold every whole number, as long codes may be."""
-    if not pa.types.is_floating(column.type):
+    if not pa.types.is_floating(kind := getattr(column.type, "value_type", column.type)):
         return False
-    return bool((np.abs(to_floats(column)) > 2.0 ** (np.finfo(f"f{column.type.byte_width}").nmant + 1)).any())
+    return bool((np.abs(to_floats(column)) > 2.0 ** (np.finfo(f"f{kind.byte_width}").nmant + 1)).any())
 
 
 def number_texts(values: Array) -> Column:

@@ -114,6 +114,8 @@ class Table:
     kept: Array | None = None
     """The rows that filters have left, or None for all."""
     merged: Sequence[MergedCell] = ()
+    percentages: Mapping[int, Sequence[int]] = field(factory=dict)
+    """For each column of a workbook, the lines of the cells that it shows as percentages."""
     status: str = ""
     """A pattern for the status letters that this file's format puts after figures."""
     weights: Array | None = None

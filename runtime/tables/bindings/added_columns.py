@@ -67,8 +67,10 @@ def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, T
         hint = f"see that the files belong together. To do without such rows: {cure}"
         raise data_error("unknown-code", f"{message} in {format_names(list(join.on.values()))}", hint)
     rows = np.argsort(theirs.codes)[codes]
-    source = np.zeros(len(left.lines), np.intp)
-    source[... if left.kept is None else left.kept] = rows if right.kept is None else right.kept[rows]
+    source = rows if right.kept is None else right.kept[rows]
+    if left.kept is not None:  # A row that is left out repeats the one above, so `fill_down` takes nothing new from it.
+        above = left.kept.searchsorted(np.arange(len(left.lines)), side="right") - 1
+        source = source[np.maximum(above, 0)] if len(source) else np.zeros(len(above), np.intp)
     taken = set(map(fold, table.header))
     indices = [index for index, name in enumerate(other.header) if name and fold(name) not in taken]
 

@@ -51,6 +51,8 @@ def overlay(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     for key in base.keys() & over.keys():
         if key in _CONCATENATED:
             merged[key] = [item for side in (base, over) for item in TomlValue(side[key], "").each(lambda s: s.value)]
+        elif key == "where" and isinstance(base[key], dict) and isinstance(over[key], list):
+            merged[key] = [base[key] | it if isinstance(it, dict) else it for it in over[key]] or base[key]
         elif isinstance(base[key], dict) and isinstance(over[key], dict) and key != "values":
             merged[key] = overlay(base[key], over[key]) if key in _BY_DIMENSION else base[key] | over[key]
     return merged

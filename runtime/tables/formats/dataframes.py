@@ -130,9 +130,13 @@ def open_dataframe(name: str, frame: Any) -> LazyTable:
 
 def _from_series(series: Any) -> tuple[Column, Mask | None]:
     """Return a column as Arrow holds it or, if Arrow cannot, as text with a mask of the cells that are fractions."""
+    series = series.sparse.to_dense() if hasattr(series, "sparse") else series
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         column = pa.array(series, from_pandas=True)
-        if not isinstance(getattr(column.type, "value_type", column.type), pa.BaseExtensionType):
+        # Among dates, Arrow takes a number for a count of days since 1970.
+        may_mix = pa.types.is_temporal(column.type) and series.dtype == object
+        is_mixed = may_mix and any(isinstance(cell, Real) for cell in series.dropna())
+        if not is_mixed and not isinstance(getattr(column.type, "value_type", column.type), pa.BaseExtensionType):
             return column, None
     cells = series.astype(object).where(series.notna(), "").tolist()
     texts = [str(cell).encode(errors="backslashreplace").decode() for cell in cells]

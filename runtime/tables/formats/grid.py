@@ -26,6 +26,7 @@ class Grid:
     lines: Sequence[int]
     assume_point: bool = False
     merged: Sequence[MergedCell] = ()
+    percentages: Mapping[int, Sequence[int]] = {}
 
 
 def open_grid(file: str, names: tuple[str, ...], grid: Grid, layout: Layout, facts: Mapping[str, str]) -> LazyTable:
@@ -55,5 +56,8 @@ def _load(file: str, grid: Grid, preamble: Preamble, layout: Layout) -> Table:
     header = (*preamble.header, *[""] * (len(found) - len(preamble.header)))
     lines = np.array(grid.lines[preamble.start :], np.int64)
     masks = {index: mask for index, (_, mask) in enumerate(found)}
-    table = Table(file, header, [texts for texts, _ in found], lines, grid.assume_point, masks, merged=grid.merged)
+    columns = [texts for texts, _ in found]
+    table = Table(
+        file, header, columns, lines, grid.assume_point, masks, merged=grid.merged, percentages=grid.percentages
+    )
     return trim(table, preamble, layout)

@@ -102,6 +102,8 @@ def read_data(
         *losses.stray_parts(catalog.given.passed_over),
         *near_misses(catalog.matches),
         *losses.absent_columns(list(tables), inputs, tree),
+        *(note for match in read for note in losses.absent_terms(match)),
+        *(note for keyed in tables for note in losses.skipped_spellings(keyed, tree)),
         *losses.redrawn_areas(list(tables), inputs, tree),
         *suspicious_members(tree),
         *(note for keyed in tables for note in summed_totals(keyed)),

@@ -1,7 +1,7 @@
 """Reads the rows of a matched table: filters them, and translates their keys into the method's labels."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -144,7 +144,8 @@ def filter_rows(lazy_table: LazyTable, binding: Binding) -> tuple[Table, tuple[D
     table = lazy_table.table
     notes = []
     for name in binding.fill_down:
-        table = _filled_down(table, lazy_table.require(name))
+        index = lazy_table.require(name)
+        table = _filled_down(table, index, [it for it, source in lazy_table.derived.items() if source == index])
     keep = (
         matching_rows(binding.where, lazy_table, table, binding.notation)
         if binding.where
@@ -170,23 +171,22 @@ def filter_rows(lazy_table: LazyTable, binding: Binding) -> tuple[Table, tuple[D
     return (kept.leave_out(~keep[wanted], "`exclude`") if binding.exclude else kept), tuple(notes)
 
 
-def _filled_down(table: Table, index: int) -> Table:
-    """A blank takes the nearest value above it, but never from a rule or a repeat of the header."""
+def _filled_down(table: Table, index: int, slices: Sequence[int]) -> Table:
+    """A blank takes the nearest value above it, but never from a rule or a repeat of the header.
+
+    The columns that are `slices` of this one are filled with it.
+    """
     has_value = ~arrow.is_blank(arrow.as_text(table.columns[index]))
     for left_out in table.left_out:
         has_value &= left_out.by_rule | ~np.isin(table.lines, left_out.lines)
     rows = np.arange(len(has_value))
     source = np.maximum.accumulate(np.where(has_value, rows, -1))
     source = np.where(source < 0, rows, source)
-    masks = {
-        **table.number_masks,
-        **({index: table.number_masks[index][source]} if index in table.number_masks else {}),
-    }
-    columns = [
-        *table.columns[:index],
-        arrow.take(arrow.decoded(table.columns[index]), source),
-        *table.columns[index + 1 :],
-    ]
+    columns, masks = list(table.columns), dict(table.number_masks)
+    for filled in (index, *slices):
+        columns[filled] = arrow.take(arrow.decoded(columns[filled]), source)
+        if filled in masks:
+            masks[filled] = masks[filled][source]
     return evolve(table, columns=columns, number_masks=masks)
 
 
@@ -215,7 +215,8 @@ def _recoded(keys: Keys, dim: str, recodes: Relabelling, space: Space, table: Ta
         if old.isdigit() and old not in present and code in present and code not in changes and code != changes[old]:
             message = f"the binding changes the {dim} `{old}`, but {table.file} spells it `{code}`"
             raise data_error("bad-binding", message, f'write it with its zeros: "{code}"')
-    return keys.map(lambda label: changes.get(label, label))
+    spelling = _spelling(keys, dim, space)
+    return keys.map(lambda label: changes.get(label, changes.get(spelling(label), label) if spelling else label))
 
 
 def _merge_warnings(match: TableMatch, keys: Mapping[str, Keys], unmerged: Mapping[str, Keys]) -> Iterator[Diagnostic]:
@@ -236,12 +237,17 @@ def _is_merged_number(column: ValueColumn, dims: Collection[str]) -> bool:
 
 
 def _respell(keys: Keys, dim: str, space: Space) -> Keys:
+    return keys.map(spelling) if (spelling := _spelling(keys, dim, space)) else keys
+
+
+def _spelling(keys: Keys, dim: str, space: Space) -> Callable[[str], str] | None:
+    """Return the function that spells some labels as the members that they stand for, or None if they need none."""
     root = space.root(dim)
     if root.members is not None:
-        return keys.map(matcher(root.members))
+        return matcher(root.members)
     if root.role != "geography" and all(map(RESPELT_NUMBER.fullmatch, filter(None, keys.labels))):
-        return keys.map(normalise_label)
-    return keys
+        return normalise_label
+    return None
 
 
 def _reject_damaged_codes(keys: Keys, dim: str, space: Space, table: Table) -> None:

@@ -9,7 +9,7 @@ from attrs import field, frozen
 from popspec.dsl.diagnostics import Diagnostic, format_names, nearest
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Space
-from popspec.runtime.tables.bindings.model import Binding, Value, relabelling_for
+from popspec.runtime.tables.bindings.model import Binding, Relabelling, Value, relabelling_for
 from popspec.runtime.tables.bindings.templates import Field, Template
 from popspec.runtime.tables.load.given import GivenTable
 from popspec.runtime.tables.load.wide_columns import WideColumn, WideTemplate
@@ -161,10 +161,15 @@ def _bound_column(
     binding: Binding, space: Space, spec: InputSpec, value: Value, index: int, keys: Mapping[str, str]
 ) -> ValueColumn:
     keys = {**keys, **value.keys}
-    unmerged = {dim: relabelling_for(binding.recode, dim, space).get(key, key) for dim, key in keys.items()}
-    fixed = {dim: relabelling_for(binding.merge, dim, space).get(key, key) for dim, key in unmerged.items()}
+    unmerged = {dim: _relabelled(dim, key, binding.recode, space) for dim, key in keys.items()}
+    fixed = {dim: _relabelled(dim, key, binding.merge, space) for dim, key in unmerged.items()}
     fixed, unmerged = ({dim: _listed_spelling(dim, side[dim], space) for dim in side} for side in (fixed, unmerged))
     return ValueColumn(spec, index, fixed, unmerged, value.scale, value.term)
+
+
+def _relabelled(dim: str, label: str, relabelling: Relabelling, space: Space) -> str:
+    changes = relabelling_for(relabelling, dim, space)
+    return changes.get(label, changes.get(_listed_spelling(dim, label, space), label)) if changes else label
 
 
 def _listed_spelling(dim: str, label: str, space: Space) -> str:

@@ -33,6 +33,11 @@ def read_numbers(keyed: KeyedRows, column: ValueColumn, space: Space) -> tuple[F
         if values.percent and column.scale == 0.01:
             problem = "has a % sign, so `scale` would divide it by 100 twice"
             raise BadCells("bad-value", problem, "remove `scale`", np.flatnonzero(~np.isnan(values.numbers)))
+        if column.scale == 0.01 and (lines := keyed.table.percentages.get(column.index)):
+            rows = np.flatnonzero(np.isin(keyed.table.kept_lines, lines) & ~np.isnan(values.numbers))
+            if rows.size:
+                problem = "is shown as a percentage but stored as a fraction, so `scale` would divide it by 100 twice"
+                raise BadCells("bad-value", problem, "remove `scale`", rows)
         numbers = _scaled(values.numbers, column.scale)
         blank = np.isnan(numbers) & ~values.marked
         _check_values(keyed, column, numbers, blank, values.marked, space)
@@ -134,6 +139,8 @@ def _check_values(
             title = quoted(keyed.table.title(column.index)) if not column.fixed else '"..."'
             hint = "for percentages without a sign, bind them: "
             hint += f"`values.{spec.name} = {{ column = {title}, scale = 0.01 }}`"
+            if len((keyed.binding.values or {}).get(spec.name, ())) > 1:
+                hint = f"for percentages without a sign, add `scale = 0.01` to each entry of `values.{spec.name}`"
         raise BadCells("bad-value", "is not a `share`, which lies from 0 to 1", hint, rows)
 
 

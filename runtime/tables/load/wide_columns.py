@@ -64,6 +64,7 @@ class WideTemplate:
         labels = {d: {normalise_label(fold(a)): b for a, b in binding.labels.get(d, {}).items()} for d in self.dims}
         # If the pattern accepts any text as a member, skip the columns that have another use, such as the keys.
         others = [*binding.columns(), *(self.space.dimensions if binding.keys is None else ())]
+        others += [name for pair in binding.join.on.items() for name in pair] if binding.join else []
         others = others if f"({_ANY})" in pattern.pattern else []
         taken = set(map(fold, others))
         skipped: set[int | None] = {*table.derived, *table.derived.values(), *map(table.require, binding.ignore)}

@@ -158,9 +158,9 @@ def read_values(
     _raise_if_any(
         np.isinf(numbers), "bad-value", "is too large to be a number", "leave the cell blank if it is unknown"
     )
-    if zeros := _numeric(notation.zero):
+    if zeros := _numeric(notation.zero, notation.decimal):
         numbers = np.where(np.isin(numbers, zeros), 0.0, numbers)
-    if (stated := _numeric(notation.missing)) or (numbers < -1e8).any():
+    if (stated := _numeric(notation.missing, notation.decimal)) or (numbers < -1e8).any():
         codes = [*stated, *SENTINELS]
         marked |= np.isin(numbers, [*codes, *in_32_bits(codes)] if column.type == pa.float32() else codes)
         numbers = np.where(marked, np.nan, numbers)
@@ -173,8 +173,10 @@ def in_32_bits(codes: Sequence[float]) -> list[float]:
         return list(map(float, np.array(codes, np.float32)))
 
 
-def _numeric(marks: tuple[str, ...]) -> list[float]:
-    return [number for mark in marks if (number := read_number(mark)) is not None]
+def _numeric(marks: tuple[str, ...], decimal: str | None) -> list[float]:
+    """Return the marks that are numbers, which a workbook may show with separators: `999,999`."""
+    plain = (mark.replace(",", "") if re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+", mark) else mark for mark in marks)
+    return [number for mark in (marks if decimal == "," else plain) if (number := read_number(mark)) is not None]
 
 
 def is_numeric(texts: Column) -> Mask:

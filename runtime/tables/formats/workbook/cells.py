@@ -1,7 +1,7 @@
 """What the kinds of workbook share: a sheet's rows without its empty stretches, and codes that a format pads."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from attrs import frozen
@@ -22,6 +22,8 @@ class Sheet:
     lines: Sequence[int]
     is_hidden: bool
     merged: Sequence[MergedCell]
+    percentages: Mapping[int, Sequence[int]] = {}
+    """For each column, the lines of the cells that are shown as percentages."""
 
 
 def close_gaps(used: Iterable[int]) -> list[int]:

@@ -8,7 +8,7 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from xml.etree import ElementTree
 
 from popspec.runtime.tables.formats.workbook.cells import (
@@ -35,16 +35,19 @@ class XlsxBook:
     def __init__(self, raw: bytes, parts: Mapping[str, bytes], reserve: Reserve) -> None:
         from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-        self._reserve, self._padded = reserve, _padded_styles(parts.get("xl/styles.xml"))
+        formats = _number_formats(parts.get("xl/styles.xml"))
+        self._reserve, self._padded = reserve, {style: it for style, code in formats.items() if (it := padding(code))}
+        in_percent = {style for style, code in formats.items() if "%" in re.sub(r'"[^"]*"|[\\_].', "", code)}
         calculation = re.search(rb"<(?:\w+:)?calcPr[^<>]*", parts.get("xl/workbook.xml", b""))
         settings = calculation[0] if calculation else b""
         # Libraries that cannot calculate ask the spreadsheet to, and store 0 or nothing meanwhile.
         self._is_stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)|calcId=.124519.*calcOnSave=.0", settings))
         self._keeps_empty_results = bool(calculation) and not self._is_stale
 
-        changed, self._lines = {}, {}
+        changed, self._lines, self._percentages = {}, {}, {}
         for title, name in _sheet_parts(parts).items():
             text, self._lines[title] = _without_gaps(self._with_cells_as_shown(parts[name]), reserve)
+            self._percentages[title] = _cells_in_styles(text, in_percent)
             if text != parts[name]:
                 changed[name] = text
         self._book = CalamineWorkbook.from_filelike(io.BytesIO(_zipped({**parts, **changed}) if changed else raw))
@@ -56,7 +59,10 @@ class XlsxBook:
         rows = sheet.to_python(skip_empty_area=False)
         merged = [merged_cell(*first, *last) for first, last in sheet.merged_cell_ranges]
         lines = (self._lines.get(title) or range(1, len(rows) + 1))[: len(rows)]
-        return Sheet(rows, lines, title in self._hidden, merged)
+        percentages: dict[int, list[int]] = {}
+        for column, row in (it for it in self._percentages.get(title, ()) if it[1] < len(lines)):
+            percentages.setdefault(column, []).append(lines[row])
+        return Sheet(rows, lines, title in self._hidden, merged, percentages)
 
     def _with_cells_as_shown(self, text: bytes) -> bytes:
         has_padding = self._padded and re.search(rb"""\ss=["'](%b)["']""" % b"|".join(self._padded), text)
@@ -101,14 +107,22 @@ def _sheet_parts(parts: Mapping[str, bytes]) -> dict[str, str]:
     return found
 
 
-def _padded_styles(styles: bytes | None) -> dict[bytes, str]:
-    """Return the pattern of each style that shows leading zeros, by its number as cells give it."""
-    if not styles or b"00" not in styles:
+def _number_formats(styles: bytes | None) -> dict[bytes, str]:
+    """Return the number format of each style, by its number. Of the built-in formats, only percentages are known."""
+    if not styles:
         return {}
     root = ElementTree.fromstring(styles)
-    formats = {it.get("numFmtId"): padding(it.get("formatCode", "")) for it in root.iterfind("{*}numFmts/{*}numFmt")}
-    patterns = (formats.get(style.get("numFmtId")) for style in root.iterfind("{*}cellXfs/{*}xf"))
-    return {b"%d" % number: pattern for number, pattern in enumerate(patterns) if pattern}
+    formats = {it.get("numFmtId"): it.get("formatCode", "") for it in root.iterfind("{*}numFmts/{*}numFmt")}
+    formats = {"9": "0%", "10": "0.00%", **formats}
+    found = enumerate(root.iterfind("{*}cellXfs/{*}xf"))
+    return {b"%d" % number: formats.get(style.get("numFmtId"), "") for number, style in found}
+
+
+def _cells_in_styles(text: bytes, styles: Collection[bytes]) -> list[tuple[int, int]]:
+    """Return the column and the row, counting from 0, of each cell that has a value and one of some styles."""
+    pattern = rb"""<(?:\w+:)?c(?=[^<>]*\ss=["'](?:%b)["'])[^<>]*?\sr=["']([A-Z]+)([0-9]+)[^<>]*(?<!/)>"""
+    found = re.findall(pattern % b"|".join(styles), text) if styles else []
+    return [(_column_index(name), int(row) - 1) for name, row in found]
 
 
 def _column_index(name: bytes) -> int:

@@ -130,6 +130,10 @@ def _unknown_error(
         )
     else:
         hint = f'if they are other kinds of area, or lie elsewhere, leave them out: `skip_unknown = ["{dim}"]`'
+    if not close:
+        hint += (
+            f'; if it is an area that has no name here, give its code: `recode.{dim} = {{ {quoted(text)} = "CODE" }}`'
+        )
     more = f", nor {counted(len(rows) - 1, 'other')}" * (len(rows) > 1)
     return data_error(
         "unknown-name", f"{table.file}: no {dim} is named `{brief(text)}`{more}", hint, first_few(rows, show)

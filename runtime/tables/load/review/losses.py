@@ -12,6 +12,7 @@ from popspec.runtime.tables.formats.layout.header import ABOVE_THE_HEADER
 from popspec.runtime.tables.load.key_mismatch import neighbours
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch
+from popspec.runtime.tables.load.wide_columns import WideTemplate
 from popspec.runtime.tables.table import brief, first_few, format_line_ranges, quoted
 
 
@@ -162,6 +163,39 @@ def absent_columns(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], tre
                 )
                 hint = "if the file spells that column another way, give `labels` in the binding"
                 yield Diagnostic("absent-column", message, spec.span, hint, severity="warning")
+
+
+def absent_terms(match: TableMatch) -> Iterator[Diagnostic]:
+    """Warn where one template of a `sum` lacks a column for members that the others have."""
+    sums: list[list[tuple[WideTemplate, set[tuple[str, ...]]]]] = []
+    for template, columns in match.templates:
+        if not sums or template.value.term != sums[-1][-1][0].value.term + 1:
+            sums.append([])
+        read = (it for it in match.value_columns if it.input is template.spec and it.term == template.value.term)
+        own = {column.index for column in columns}
+        sums[-1].append(
+            (template, {tuple(sorted(map("=".join, it.unmerged.items()))) for it in read if it.index in own})
+        )
+    for terms in sums:
+        every = set[tuple[str, ...]]().union(*(members for _, members in terms))
+        for template, members in terms:
+            if lacking := sorted(every - members):
+                message = f'{match.table.file} has no column "{template.value.column.text}" for some members, '
+                message += f"so `{template.spec.name}` is the sum of the other columns there"
+                hint = "if the file spells it another way, rename it; if there is none, add a column of zeros"
+                yield warning("absent-column", message, hint, first_few(lacking, ", ".join))
+
+
+def skipped_spellings(keyed: KeyedRows, tree: Tree) -> Iterator[Diagnostic]:
+    """Warn where `skip_unknown` leaves out a code that, but for its leading zeros, is a member with no row."""
+    for dim, skipped in keyed.unknown.items():
+        lacking = {label.lstrip("0"): label for label in set(tree.axes[dim].labels).difference(keyed.keys[dim].labels)}
+        if lost := [label for label in skipped if label.isdigit() and label.lstrip("0") in lacking]:
+            member = lacking[lost[0].lstrip("0")]
+            message = f"`skip_unknown` leaves out the {dim} {format_names(lost, 4)} from {keyed.table.file}, "
+            message += f"though `{lost[0]}` may be `{member}`, which has no row"
+            key = quoted(f"{{{keyed.columns.get(dim, 'COLUMN')}:0{len(member)}}}")
+            yield warning("damaged-code", message, f"if so, pad it in `keys`: `{dim} = {key}`; if not, `exclude` it")
 
 
 def redrawn_areas(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], tree: Tree) -> Iterator[Diagnostic]:

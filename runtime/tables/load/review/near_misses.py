@@ -36,12 +36,17 @@ def near_misses(matches: Sequence[TableMatch]) -> Iterator[Diagnostic]:
 
 
 def _listing(template: WideTemplate, more: Mapping[int, Mapping[str, str]]) -> str:
-    def entry(index: int) -> str:
-        keys = ", ".join(f"{dim} = {quoted(label)}" for dim, label in {**more[index], **template.value.keys}.items())
-        return f"{{ column = {quoted(template.table.title(index))}, keys = {{ {keys} }} }}"
+    value, name = template.value, template.spec.name
 
-    entries = [quoted(template.value.column.text), *map(entry, list(more)[:MAX_SHOWN])]
-    return f"`values.{template.spec.name} = [{', '.join(entries)}]`"
+    def entry(column: str, members: Mapping[str, str]) -> str:
+        keys = ", ".join(f"{dim} = {quoted(label)}" for dim, label in {**members, **value.keys}.items())
+        settings = f", keys = {{ {keys} }}" * bool(keys) + f", scale = {value.scale:.15g}" * (value.scale != 1)
+        return f"{{ column = {quoted(column)}{settings} }}" if settings else quoted(column)
+
+    entries = [entry(template.table.title(index), more[index]) for index in list(more)[:MAX_SHOWN]]
+    if len((template.binding.values or {})[name]) > 1:
+        return f"`{', '.join(entries)}` beside the others in `values.{name}`"
+    return f"`values.{name} = [{', '.join([entry(value.column.text, {}), *entries])}]`"
 
 
 def _is_given(keys: Mapping[str, str], template: WideTemplate, matches: Sequence[TableMatch]) -> bool:
