@@ -30,6 +30,7 @@ from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, is_b
 from popspec.runtime.tables.load.pieces.parquet_keys import is_streamable, scan_keys
 from popspec.runtime.tables.load.pieces.text_rows import TextRows, scan_text
 from popspec.runtime.tables.load.review import losses
+from popspec.runtime.tables.load.review.absent_columns import absent_columns, absent_terms
 from popspec.runtime.tables.load.review.account import (
     Record,
     file_record,
@@ -101,8 +102,8 @@ def read_data(
         *(note for keyed in tables for note in losses.idle_row_numbers(keyed)),
         *losses.stray_parts(catalog.given.passed_over),
         *near_misses(catalog.matches),
-        *losses.absent_columns(list(tables), inputs, tree),
-        *(note for match in read for note in losses.absent_terms(match)),
+        *absent_columns(list(tables), inputs, tree),
+        *(note for match in read for note in absent_terms(match)),
         *(note for keyed in tables for note in losses.skipped_spellings(keyed, tree)),
         *losses.redrawn_areas(list(tables), inputs, tree),
         *suspicious_members(tree),

@@ -12,7 +12,6 @@ from popspec.runtime.tables.formats.layout.header import ABOVE_THE_HEADER
 from popspec.runtime.tables.load.key_mismatch import neighbours
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch
-from popspec.runtime.tables.load.wide_columns import WideTemplate
 from popspec.runtime.tables.table import brief, first_few, format_line_ranges, quoted
 
 
@@ -149,41 +148,6 @@ def stray_parts(passed_over: Mapping[str, str]) -> Iterator[Diagnostic]:
             f"{counted(len(files), 'table')} among Parquet parts, empty or in another format, cannot be read with them"
         )
         yield warning("stray-part", message, "write each as Parquet, or move it away", first_few(files, str))
-
-
-def absent_columns(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], tree: Tree) -> Iterator[Diagnostic]:
-    """Warn where a wide table has no column for a member, which may be there under another spelling."""
-    for spec in inputs:
-        columns = [column for keyed in tables for column in keyed.value_columns if column.input.name == spec.name]
-        for dim in spec.dims if columns and spec.default is not None else ():
-            found = {column.fixed.get(dim) for column in columns}
-            if None not in found and (lacking := [label for label in tree.axes[dim].labels if label not in found]):
-                message = (
-                    f"`{spec.name}` has no column for the {dim} {format_names(lacking)}, so it takes its default there"
-                )
-                hint = "if the file spells that column another way, give `labels` in the binding"
-                yield Diagnostic("absent-column", message, spec.span, hint, severity="warning")
-
-
-def absent_terms(match: TableMatch) -> Iterator[Diagnostic]:
-    """Warn where one template of a `sum` lacks a column for members that the others have."""
-    sums: list[list[tuple[WideTemplate, set[tuple[str, ...]]]]] = []
-    for template, columns in match.templates:
-        if not sums or template.value.term != sums[-1][-1][0].value.term + 1:
-            sums.append([])
-        read = (it for it in match.value_columns if it.input is template.spec and it.term == template.value.term)
-        own = {column.index for column in columns}
-        sums[-1].append(
-            (template, {tuple(sorted(map("=".join, it.unmerged.items()))) for it in read if it.index in own})
-        )
-    for terms in sums:
-        every = set[tuple[str, ...]]().union(*(members for _, members in terms))
-        for template, members in terms:
-            if lacking := sorted(every - members):
-                message = f'{match.table.file} has no column "{template.value.column.text}" for some members, '
-                message += f"so `{template.spec.name}` is the sum of the other columns there"
-                hint = "if the file spells it another way, rename it; if there is none, add a column of zeros"
-                yield warning("absent-column", message, hint, first_few(lacking, ", ".join))
 
 
 def skipped_spellings(keyed: KeyedRows, tree: Tree) -> Iterator[Diagnostic]:
