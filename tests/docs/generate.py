@@ -55,6 +55,7 @@ def commands():
         ("1", "A check failed, a counterexample was found, the sides of a diff differ, or a spec is not formatted"),
         ("2", "The spec, the data, a `require` or a control is at fault"),
         ("130", "Interrupted; any output folder is as it was"),
+        ("141", "Whatever read the output, such as `head`, closed it before the command had finished"),
     ]
     page += table(("Exit status", "Meaning"), statuses)
     for name, summary in cli.COMMANDS.items():

@@ -23,6 +23,8 @@ from popspec.shell import command_line
 _SHOWN, _MOST_SORTED = 10, 100_000
 _RECORDED = ("method", "vintage", "spec", "params", "checks", "overrides")
 """The keys of the record that a new run must give again."""
+_COUNTED = ("params", "checks", "overrides")
+"""Those from which no entry may be left out."""
 
 
 def verify(archive: Archive) -> list[Diagnostic]:
@@ -72,6 +74,7 @@ def _other_record(archive: Archive, outcome: Outcome) -> Iterator[Diagnostic]:
     held, again = archive.published.manifest.record, record_of(archive.compiled, outcome)
     # A record from before a key was added is right if the run has nothing to put there.
     keys = [key for key in _RECORDED if (not _agrees(held[key], again[key]) if key in held else again[key])]
+    keys += [key for key in _COUNTED if key in held and key not in keys and len(held[key]) != len(again[key])]
     keys += ["outputs"] * (archive.published.keys.keys() != again["outputs"].keys())
     if keys:
         message = f"{archive.published.folder / RECORD} differs from a new run's in {format_names(keys)}"

@@ -37,7 +37,7 @@ COMMANDS = {
     "nation": "write a synthetic nation, for trying popspec at scale",
     "lsp": "serve an editor over the Language Server Protocol",
 }
-_INTERRUPTED = 130
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             # Windows would give a file or a pipe a code page, which lacks characters and which popspec cannot read.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    words = list(sys.argv[1:] if argv is None else argv)
+    words, status = list(sys.argv[1:] if argv is None else argv), _PIPE_CLOSED
     try:
         with watching(bar if sys.stderr.isatty() else None), redirected(print_diagnostics):
             status = _dispatch(words)
@@ -58,8 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return _INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return status
     except Exception as exc:
         if os.environ.get("POPSPEC_DEBUG"):
             raise

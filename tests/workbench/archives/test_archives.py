@@ -263,3 +263,9 @@ def test_an_input_that_was_streamed(tmp_path):
     assert (tmp_path / "out/y.parquet").is_dir() and popspec("verify", tmp_path / "out").status == 0
     (row,) = open_archive(tmp_path / "out").bound.data.sources["x"].rows((2, 3))
     assert (row.line, row.text) == (15, "2")
+
+
+def test_a_record_that_leaves_out_a_param_does_not_verify(archive):
+    rewrite(archive / "run.json", lambda record: record["params"].pop("total"))
+    done = popspec("verify", archive)
+    assert done.status == 1 and "differs from a new run's in `params`" in done.text

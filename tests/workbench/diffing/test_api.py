@@ -22,3 +22,9 @@ def test_a_tiny_percent_has_no_exponent():
         "under 0.001%",
         "+0.00%",
     ]
+
+
+def test_a_define_that_takes_the_name_of_a_builtin_is_not_just_renamed():
+    spec = "input x: count\ndefine {0}(v):\n    return v * 2\noutput y = {0}(x) + sqrt(x)\n"
+    found = popspec.diff(*(popspec.loads(spec.format(name)) for name in ("twice", "sqrt")))
+    assert "changed output y" in str(found)

@@ -24,6 +24,7 @@ from popspec.diffing.structure.normalise import (
     rewritten,
 )
 from popspec.diffing.structure.statements import Address, StatementTable
+from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.syntax import nodes as s
 
 Renames = Mapping[Address, str]
@@ -253,8 +254,11 @@ def _statement_of(table: StatementTable, symbol: Address) -> Address | None:
 
 
 def _captured(old: StatementTable, renames: Renames) -> list[Address]:
-    """Return the renames that would be captured: a `define` reads the old name, and has a local with the new one."""
-    return [
+    """Return the renames that would be captured: a `define` reads the old name, and has a local with the new one.
+
+    A `define` that takes the name of a built-in captures its calls in turn.
+    """
+    return [address for address, name in renames.items() if address.sort == "define" and name in BUILTINS] + [
         route[0]
         for address, node in old.statements.items()
         if isinstance(node, s.Define)

@@ -33,7 +33,8 @@ class CompiledExample:
         loader.diagnostics = []
         own = keyed((step for step in example.body if not isinstance(step, s.Given | s.Expect)), loader.diagnostics)
         self.module = loader.extend(without_properties(base.module), own)
-        self.labels = {_label(expect.span) for expect in self.expects} | {key[1] for key in own if key[0] == "check"}
+        self.conditions = {_label(expect.span) for expect in self.expects}
+        self.labels = self.conditions | {key[1] for key in own if key[0] == "check"}
         self.base = plan_for(example, self.module, loader.diagnostics, merge) if own else base.plan_or_raise()
         self.changes: dict[Key, s.Statement] = {}
         self.settings: dict[str, object] = {}
@@ -63,6 +64,9 @@ class CompiledExample:
         self.plan = self.trimmed(plan, list(self.expected_ops.values()))
         self.wanted = [*self.plan.results(), *self.expected_ops.values()]
         self.check_parts_see_given_formulas()
+        for check in (check for check in self.plan.checks if check.invariant):
+            message = "an invariant compares two runs, and an example is only one"
+            raise error("bad-example", message, check.span, "move it out of the example")
 
     def check_parts_see_given_formulas(self) -> None:
         for name in sorted(_inputs_of(self.plan, self.plan.needed(self.wanted)) & self.base.inputs.keys()):
@@ -143,6 +147,10 @@ class CompiledExample:
     def is_expectation(self, check: Check) -> bool:
         """Tell whether the example itself asks for a check, rather than the method."""
         return check.label in self.labels
+
+    def is_condition(self, check: Check) -> bool:
+        """Tell whether a check stands for an `expect` of a condition."""
+        return check.label in self.conditions
 
     def trimmed(self, plan: Plan, expected_ops: list[int]) -> Plan:
         """Return the plan with the expectations, and every check that the example's data is enough for."""

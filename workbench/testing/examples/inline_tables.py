@@ -115,5 +115,5 @@ def plain_cell(text: str) -> str:
 
 def _near(got: float, wanted: float, expect: s.Expect) -> bool:
     tolerance = (expect.tolerance or 0.0) * (abs(wanted) if expect.relative else 1)
-    noise = RELATIVE_SLACK * abs(wanted) + (0 if expect.tolerance else ABSOLUTE_SLACK)
+    noise = RELATIVE_SLACK * abs(wanted) + (ABSOLUTE_SLACK if expect.tolerance is None else 0)
     return abs(got - wanted) <= tolerance + noise

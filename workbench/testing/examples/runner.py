@@ -68,7 +68,7 @@ def failures_of(example: CompiledExample, edited: BoundPlan | None = None) -> It
     try:
         bound = edited or example.bound
         outcome = run(bound, kinds=get_args(CheckKind), also=example.expected_ops.values())
-        errors = [failed.diagnostic for failed in outcome.failed if failed.diagnostic]
+        errors = [it.diagnostic for it in outcome.failed if it.diagnostic and not example.is_condition(it.check)]
     except PopspecError as exc:
         if not bound and not expected_errors:
             raise
@@ -86,6 +86,12 @@ def failures_of(example: CompiledExample, edited: BoundPlan | None = None) -> It
 def _compared(example: CompiledExample, outcome: Outcome) -> Iterator[Diagnostic]:
     context = Context(outcome.bound.plan, outcome.bound.tree, outcome.values)
     warnings = [it.diagnostic for it in outcome.check_outcomes if it.diagnostic and it.check.kind == "warn"]
+    for found in (it for it in outcome.check_outcomes if example.is_condition(it.check)):
+        if found.diagnostic:
+            yield found.diagnostic
+        elif not found.cells:
+            message, hint = "this is expected of no cell, so it cannot fail", "give a table with some members"
+            yield Diagnostic("example-failed", message, found.check.span, hint)
     for i, expect in enumerate(example.expects):
         if expect.warning is not None:
             yield from _expect_message(expect, expect.warning, "warning", warnings)

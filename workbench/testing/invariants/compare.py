@@ -129,8 +129,20 @@ def _can_break(plan: Plan, op_id: int, invariant: Invariant) -> bool:
 def _finds_an_extreme(plan: Plan, condition: int) -> bool:
     """Tell whether a condition picks out the largest or the smallest, so that it holds twice only on a tie."""
 
-    def operands(op_id: int) -> tuple[int, ...]:
-        return plan.ops[op_id].operands if isinstance(plan.ops[op_id], o.Elementwise | o.Gather | o.Broadcast) else ()
+    def source(op_id: int) -> o.Op:
+        op = plan.ops[op_id]
+        return source(op.value) if isinstance(op, o.Gather | o.Broadcast) else op
 
-    ops = (plan.ops[op_id] for op_id in reachable([condition], operands))
-    return any(isinstance(op, o.Rank) or (isinstance(op, o.Reduce) and op.builtin.evidence == "extreme") for op in ops)
+    def is_extreme(op: o.Op, function: str) -> bool:
+        return isinstance(op, o.Reduce) and op.builtin.evidence == "extreme" and op.function.startswith(function)
+
+    if not isinstance(op := source(condition), o.Elementwise):
+        return False
+    sides = [source(arg) for arg in op.args]
+    if op.function in ("==", "~="):
+        return any(isinstance(side, o.Rank) or is_extreme(side, "") for side in sides)
+    if op.function in ("<=", ">="):
+        low, high = sides if op.function == "<=" else sides[::-1]
+        is_first = isinstance(low, o.Rank) and isinstance(high, o.Constant) and high.value == 1
+        return is_first or is_extreme(low, "max") or is_extreme(high, "min")
+    return any(_finds_an_extreme(plan, arg) for arg in op.args if plan.ops[arg].type.kind is o.Kind.FLAG)

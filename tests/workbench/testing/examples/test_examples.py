@@ -43,6 +43,7 @@ example "e":
 """
 AREAS = "given:\n  state | area | base\n  S | a | 10\n  S | b | 30\n"
 TOTAL = AREAS + "given total = 2_000\n"
+GIANT = "given:\n  state | area | base\n  S | a | 2e6\n"
 
 
 def outcome(body, method=METHOD):
@@ -90,6 +91,11 @@ def test_passes(body):
         (AREAS + 'expect warning "tiny"', "failed", "there was no warning"),
         (AREAS + 'property "own": base > 10\nexpect base > 0', "failed", '"own"'),
         ("given:\n  state | area | base\n  S | a | 2e6\nexpect base > 0", "failed", "no giants"),
+        (GIANT + 'expect refusal "no giants"\nexpect base == 7', "failed", "expected on line"),
+        (AREAS + 'expect refusal "area"\nexpect base == 7', "failed", "there was no refusal"),
+        (AREAS + "tiny = base / 1e8\nexpect within 0:\n  area | tiny\n  a | 0.0000009", "failed", "not 0.0000009"),
+        ("optional dim kind\ninput m[kind]: count\ngiven m = 5\nexpect m == 7", "failed", "of no cell"),
+        (AREAS + 'property "own": never rises(grown, rising = base)\nexpect base > 0', "broken", "compares two runs"),
         (AREAS, "broken", "expects nothing"),
         (AREAS + "expect:\n  area\n  a", "broken", "expects nothing"),
         (AREAS + "expect population > 0", "broken", "total"),
