@@ -1,12 +1,14 @@
 """Finds the controls whose result is read only in a branch, so that they need not be met where it is not taken."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 
 from attrs import evolve
 
 from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.cycles import in_computing_order
 from popspec.dsl.check.types import TermType
+from popspec.dsl.graph import reachable
 from popspec.dsl.plan.space import Dims, Space
 from popspec.dsl.terms import BRANCH, VIA, Term, TermGraph, term_components
 
@@ -55,10 +57,11 @@ def _groups(space: Space, dims: Dims, reader: Dims) -> frozenset[str]:
 def _aligned_dims(space: Space, term: Term, dims: Dims, types: Sequence[TermType]) -> frozenset[str]:
     """Return the dimensions along which a cell of a term reads only cells of its operands that have the same member."""
     rule = BUILTINS[term.form].dim_rule if term.form in BUILTINS else term.form
+    read = space.finest((*dims, *(dim for _, arg in term.operands() for dim in types[arg].dims)))
     if rule == "control":
-        return frozenset.intersection(*(_groups(space, types[target].dims, dims) for target in term.having("to")))
+        return frozenset.intersection(*(_groups(space, types[target].dims, read) for target in term.having("to")))
     is_aligned = rule in ("cell", "aggregate", "rule", "call", "replace", "table")
-    return _groups(space, dims, dims) if is_aligned else frozenset()
+    return _groups(space, dims, read) if is_aligned else frozenset()
 
 
 def _branches_by_first_operand(space: Space, term: Term, dims: Dims, types: Sequence[TermType]) -> bool:
@@ -74,14 +77,18 @@ def enclosing_branches(
     """Return the branches of each term on which some roots rest."""
     found: dict[int, Branches] = {root: {} for root in roots}
     found |= {arg: {} for term in terms if term.form in ("previous", "solve") for arg in term.args}
-    cycle_of = {i: group[0] for group in term_components(terms) for i in in_computing_order(terms, group)}
-    users_first = reversed(cycle_of)
-    for term_id in filter(found.__contains__, users_first):
+    in_order = [term_id for group in term_components(terms) for term_id in in_computing_order(terms, group)]
+
+    @cache
+    def behind(condition: int) -> set[int]:
+        return reachable([condition], lambda term_id: terms[term_id].args)
+
+    for term_id in filter(found.__contains__, reversed(in_order)):
         term, inherited = terms[term_id], found[term_id]
         if inherited:
             kept = _aligned_dims(space, term, types[term_id].dims, types)
-            # In a cycle, a control cannot wait for all the cells of a condition that is made from its own results.
-            waits = {key for key in inherited if _can_refuse(term) and cycle_of[key[1]] == cycle_of[term_id]}
+            # A control cannot wait for a condition that is made from its own results, as in a recurrence.
+            waits = {key for key in inherited if _can_refuse(term) and term_id in behind(key[1])}
             found[term_id] = inherited = {key: dims & kept for key, dims in inherited.items() if key not in waits}
         for i, (role, arg) in enumerate(zip(term.roles, term.args, strict=True)):
             branches = {} if role == VIA else dict(inherited)

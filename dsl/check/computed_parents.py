@@ -11,7 +11,7 @@ from popspec.dsl.terms import VIA, Term, TermGraph
 def link_computed_parents(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> list[Term]:
     space, linked = graph.space, list(terms)
     dims_of = [
-        frozenset(types[term_id].dims).union(*[types[arg].dims for _, arg in term.operands()])
+        frozenset(types[term_id].dims).union(term.by, *[types[arg].dims for _, arg in term.operands()])
         for term_id, term in enumerate(terms)
     ]
     steps = {

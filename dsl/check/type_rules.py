@@ -1,6 +1,7 @@
 """The typing rules: one for each form of term, and one for each `DimRule` of the built-ins."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 
 from attrs import evolve
 
@@ -342,6 +343,10 @@ def _pick(check: Operands) -> Dims:
             "bad-call", f"`{clash[0]}` cannot be both kept and removed", f"declare another: dim past like {dim}"
         )
     kept = tuple(other for other in check.types[subject].dims if other != dim)
+    for child, parent in product(kept, check.term.by):
+        if check.space.within(child, parent) and any(it.source == "value" for it in check.space.path(child, parent)):
+            message = f"a `pick` of a value by `{child}` cannot go by `{parent}`, which is computed"
+            check.report("bad-call", message, f"pick a value that is not by `{child}`, and then apply it")
     return check.broadcast([kept, check.space.finest(check.term.by)], [subject])
 
 

@@ -7,6 +7,7 @@ from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Array, Codes, Floats
 from popspec.runtime.kernels.gather import gather, widen
 from popspec.runtime.kernels.random import DISTRIBUTIONS, STEP, key_of, mix, uniforms
+from popspec.runtime.kernels.segments import take
 from popspec.runtime.model.bound import Sampling
 from popspec.runtime.model.context import Context
 
@@ -48,6 +49,8 @@ def _chances(stream: str, keyed_by: Dims, dims: Dims, context: Context, sampling
         if dim in space.draws:
             numbers = widen(np.arange(tree.size(dim), dtype=np.uint64) + np.uint64(sampling.first), (dim,), dims)
         else:
-            labels = tree.axes[dim].keys[tree.parents(axis, dim)]
+            labels = take(tree.axes[dim].keys, parents := tree.parents(axis, dim), 0, 0)
+            if (parents < 0).any():  # A member that has no parent draws on its own.
+                labels = np.where(parents < 0, ~tree.cut(tree.axes[axis].keys, (axis,)), labels)
             keys = keys + widen(mix(labels ^ np.uint64(key_of(dim))), (axis,), dims)
     return uniforms(mix(keys) + numbers * STEP).reshape(tree.shape(dims))

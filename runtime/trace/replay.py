@@ -118,7 +118,8 @@ class Replay(Mapping[int, Array]):
     def _subtree(self, level: str, member: int) -> "Replay":
         tree = self.bound.tree.whole()
         subtrees, edges = Subtrees(self.bound.plan, tree, level), np.array([member, member + 1])
-        ranges = {dim: range(*subtrees.starts(dim, edges).tolist()) for dim in subtrees.dims}
+        ranges = dict(self.bound.tree.ranges)  # A level beside this one stays cut as the values given to it are.
+        ranges |= {dim: range(*subtrees.starts(dim, edges).tolist()) for dim in subtrees.dims}
         for above in tree.levels_above(level):
             parent = int(tree.parents(level, above)[member])
             ranges[above] = range(parent, parent + 1)

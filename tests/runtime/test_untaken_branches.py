@@ -103,3 +103,25 @@ def test_an_override_that_changes_an_output_is_on_the_record(seed):
                 assert result.record["overrides"], f"{text}{tables}"
                 changed += 1
     assert changed > 5
+
+
+def test_a_sum_whose_condition_is_by_another_level_reads_every_state():
+    text = "x = rake(land to 2 * sum(land by state))\n"
+    text += "output y = if of_county > 0 then (sum(x over zone where known(of_county)) otherwise -1) else 0"
+    tables = data(random.Random(1)) | {"of_county": {"county": list("KLM"), "of_county": [1, 0, 0]}}
+    assert cells(run(text, tables)).tolist() == [2 * sum(ZONES["land"]), 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("rules", "wanted"),
+    [
+        (
+            "time year = 1..2\np = previous(y over year, first = x)\noutput y = if p < 20 then r else p + 1",
+            [25, 26, 31, 32],
+        ),
+        ("output y[county] = solve((if y > 0.1 then y * r else 0) to 15, lower = 0, upper = 10)", [0.6, 0.2]),
+    ],
+)
+def test_a_control_does_not_wait_for_a_condition_that_rests_on_it(rules, wanted):
+    method = popspec.loads(f"geography county\ninput x[county]: count\nr = rake(x to 100)\n{rules}")
+    assert cells(method.run({"x": {"county": ["a", "b"], "x": [10, 30]}})) == pytest.approx(wanted)

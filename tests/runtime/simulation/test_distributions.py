@@ -130,3 +130,28 @@ def test_neighbouring_labels_seeds_and_draws_are_uncorrelated():
         assert result.intervals("mirrored")["se"][0] == pytest.approx(np.sqrt(2), rel=0.06)
         assert result.intervals("across")["se"][0] == pytest.approx(1 / np.sqrt(59 * 60), rel=0.06)
     assert results[0].intervals("y")["low"][0] != results[1].intervals("y")["low"][0]
+
+
+def test_an_area_with_no_parent_picks_on_its_own():
+    spec = """
+        geography place
+        optional dim county of place
+        dim past = 1..2
+        input x[place]: count
+        y = pick(x * past over past by county)
+        output same = y[place = "a"] == y[place = "b"]
+        output other = y[place = "a"] == y[place = "c"]
+    """
+    places = {"place": list("abc"), "county": ["K", "K", None], "x": [1, 1, 1]}
+    result = popspec.loads(spec).run({"places": places}, draws=DRAWS)
+    assert [result.intervals(name)["chance"][0] for name in ("same", "other")] == pytest.approx([1, 0.5], abs=0.03)
+
+
+def test_a_computed_parent_can_group_a_rank_but_not_the_pick_of_its_children():
+    head = "geography place\ninput x[place]: count\ndim size of place = bins(0, 20) by x\ndim past = 1..3\noutput y = "
+    places = {"x": {"place": list("abc"), "x": [1, 2, 30]}}
+    assert popspec.loads(head + "rank(x by size)").run(places)["y"]["y"].tolist() == [2, 1, 1]
+    with pytest.raises(popspec.PopspecError, match="cannot go by `size`, which is computed"):
+        popspec.loads(head + "pick(x * past over past by size)")
+    hinted = popspec.loads(head + "x * pick(1 * past over past by size)").run(places, draws=200)
+    assert hinted.intervals("y")["high"].tolist() == [3, 6, 90]

@@ -69,6 +69,20 @@ def test_a_national_fallback_is_computed_only_for_a_state_that_takes_it(county, 
     assert len(set(read)) == reads
 
 
+def test_a_level_beside_that_of_a_subtree_keeps_its_own_members():
+    head = "geography state > county > place\ngeography state > zone > place\ninput x[place]: count\n"
+    method = compiled(f"{head}output y = sum(x / sum(x by zone) by county)")
+    rows = pd.DataFrame(
+        {"state": state, "county": f"{state}c{i // 30}", "zone": f"{state}z{i % zones}", "place": f"{state}{i}", "x": i}
+        for state, zones in (("A", 2), ("B", 3))
+        for i in range(60)
+    )
+    bound = evolve(bind(method.plan, rows, {}), resources=Resources(threads=1, block_cells=2))
+    shares = rows["x"] / rows.groupby("zone")["x"].transform("sum")
+    for county, wanted in shares.groupby(rows["county"]).sum().items():
+        assert Explainer(method, bound).explain("y", {"county": county}, 2).value == pytest.approx(wanted)
+
+
 def test_a_large_run_says_that_its_checks_were_not_run(tmp_path):
     (tmp_path / "m.pop").write_text(
         "geography area\ndim a = 1..2500\ndim b = 1..1000\ndim c = 1..5\ninput x[area]: count\n"
