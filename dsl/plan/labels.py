@@ -36,6 +36,7 @@ _UP_TO_AND_WITH = [
 ]
 _UP_TO = [rf"{_LOW} ?(?:-|to) ?(?:<|under|less than) ?{_HIGH}", rf"(?:under|below|less than|<|lt) ?{_HIGH}"]
 _OPEN = [rf"{_LOW} ?(?:\+|plus|(?:and|or|&) {_MORE})", rf"(?:>=|ge) ?{_LOW}"]
+_LAST_DIGITS = (1, 0.1, 0.01, 0.001)
 
 
 def read_interval(label: str) -> Interval | None:
@@ -72,10 +73,11 @@ def read_intervals(labels: Sequence[str]) -> list[Interval | None]:
     intervals = [read_interval(label) for label in labels]
     known = sorted(filter(None, intervals))
     excess = [a.high - b.low for a, b in pairwise(known) if a.low or a.high != b.low]
-    if excess and len(known) > 2 and all(amount == 1 for amount in excess):
+    if excess and len(known) > 2 and all(round(amount, 9) in _LAST_DIGITS for amount in excess):
         above = {a: Interval(a.low, b.low) for a, b in pairwise(known) if a.low < b.low}
         if known[-1].high < inf:
-            above[known[-1]] = Interval(known[-1].low, known[-1].high - 1)
+            written = re.findall(_NUMBER, labels[intervals.index(known[-1])].replace(",", ""))[-1]
+            above[known[-1]] = Interval(known[-1].low, abs(float(written)))
         return [interval and above.get(interval, interval) for interval in intervals]
     return intervals
 
