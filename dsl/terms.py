@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from attrs import evolve, frozen
 
+from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, Span, error
 from popspec.dsl.graph import Edges, between, components, reachable
 from popspec.dsl.plan import limits
@@ -65,6 +66,10 @@ class Term:
     @property
     def name(self) -> str:
         return str(self.value)
+
+    @property
+    def is_draw(self) -> bool:
+        return self.form in BUILTINS and BUILTINS[self.form].category == "random"
 
     def having(self, role: str) -> list[int]:
         return [arg for arg, arg_role in zip(self.args, self.roles, strict=True) if arg_role == role]

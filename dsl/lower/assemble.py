@@ -5,7 +5,6 @@ from typing import cast
 
 from attrs import asdict, evolve
 
-from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.additivity import Additivity
 from popspec.dsl.check.branches import enclosing_branches
 from popspec.dsl.check.types import TermType
@@ -113,8 +112,7 @@ def _overrides(
         return terms[term_id].args[:1] if terms[term_id].form == "replace" else terms[term_id].args
 
     def is_drawn(condition: int) -> bool:
-        forms = (terms[term_id].form for term_id in reachable([condition], edges))
-        return any(form in BUILTINS and BUILTINS[form].category == "random" for form in forms)
+        return any(terms[term_id].is_draw for term_id in reachable([condition], edges))
 
     if not (read := written and written & reachable(roots, edges)):
         return ()

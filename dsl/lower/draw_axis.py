@@ -14,7 +14,7 @@ from popspec.dsl.terms import Term, TermGraph
 
 def random_terms(terms: Sequence[Term]) -> set[int]:
     """Return the draws, and every term that rests on one."""
-    draws = [i for i, term in enumerate(terms) if term.form in BUILTINS and BUILTINS[term.form].category == "random"]
+    draws = [i for i, term in enumerate(terms) if term.is_draw]
     users: list[list[int]] = [[] for _ in terms]
     for term_id, term in enumerate(terms) if draws else ():
         for arg in term.args:

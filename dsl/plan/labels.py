@@ -77,7 +77,7 @@ def read_intervals(labels: Sequence[str]) -> list[Interval | None]:
         above = {a: Interval(a.low, b.low) for a, b in pairwise(known) if a.low < b.low}
         if known[-1].high < inf:
             written = re.findall(_NUMBER, labels[intervals.index(known[-1])].replace(",", ""))[-1]
-            above[known[-1]] = Interval(known[-1].low, abs(float(written)))
+            above[known[-1]] = Interval(known[-1].low, float(written))
         return [interval and above.get(interval, interval) for interval in intervals]
     return intervals
 

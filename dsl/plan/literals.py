@@ -1,7 +1,6 @@
 """Parses numbers and dates, and names brackets. Specs and data share these rules."""
 
 import re
-from calendar import monthrange
 from collections.abc import Sequence
 from datetime import MAXYEAR, MINYEAR, date
 from itertools import pairwise
@@ -15,15 +14,18 @@ _WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
 def date_number(year: int, month: int, day: int) -> float:
     """Return a date in years, each month a twelfth. Raises ValueError if there is no such day."""
     date(year, month, day)
-    days = 31 if month == 12 else (date(year, month + 1, 1) - date(year, month, 1)).days
-    return year + (month - 1 + (day - 1) / days) / 12
+    return year + (month - 1 + (day - 1) / _days_in(year, month)) / 12
+
+
+def _days_in(year: int, month: int) -> int:
+    return 31 if month == 12 else (date(year, month + 1, 1) - date(year, month, 1)).days
 
 
 def day_of(number: float) -> date:
     """Return the day for which a number of years stands."""
     months = int(number * 12 + 1e-6)
     year, month = months // 12, months % 12 + 1
-    days = monthrange(year, month)[1]
+    days = _days_in(year, month)
     return date(year, month, min(days, 1 + round((number * 12 - months) * days)))
 
 

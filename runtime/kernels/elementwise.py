@@ -149,11 +149,11 @@ def _round_digits(x: Floats, digits: Floats) -> Array:
     scale = np.float_power(10.0, np.abs(digits))  # Powers of ten are exact, and their reciprocals are not.
     with np.errstate(over="ignore"):
         scaled = np.where(digits < 0, x / scale, x * scale)
-    # Float error is forgiven in the sixth decimal of `x`, and not in that of its millions.
-    coarse = (
-        np.copysign(np.floor(np.add(*split(np.abs(x))) / scale + 0.5), x) * scale + 0.0 if np.any(digits < 0) else x
-    )
-    rounded = np.where(digits < 0, coarse, _round(scaled) / scale)
+    rounded = _round(scaled) / scale
+    if np.any(digits < 0):  # Float error is forgiven in the sixth decimal of `x`, and not in that of its millions.
+        whole, remainder = split(np.abs(x))
+        coarse = np.copysign(np.floor((whole + remainder) / scale + 0.5), x) * scale + 0.0
+        rounded = np.where(digits < 0, coarse, rounded)
     return np.where(digits % 1 == 0, np.where(np.abs(scaled) < 2.0**52, rounded, x), np.nan)
 
 

@@ -121,10 +121,9 @@ def _in_range(column: Column) -> tuple[Column, Array] | None:
     firsts = first_rows(codes, count)
     order = np.argsort(firsts, kind="stable")
     distinct = combine_chunks(take(column, firsts[order[: np.count_nonzero(firsts < len(codes))]]))
-    is_ordered = (np.diff(order) > 0).all()
-    return distinct, codes.astype(np.int32, copy=False) if is_ordered else np.argsort(order).astype(np.int32).take(
-        codes
-    )
+    if (np.diff(order) > 0).all():
+        return distinct, codes.astype(np.int32, copy=False)
+    return distinct, np.argsort(order).astype(np.int32).take(codes)
 
 
 def _from_least(column: Column) -> tuple[Array, int] | None:

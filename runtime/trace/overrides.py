@@ -53,7 +53,7 @@ def overridden_cells(outcome: "Outcome", table: str | None = None) -> list[Overr
         dims, operands = plan.ops[source.op].dims, plan.ops[source.op].operands
         arrays = [np.broadcast_to(widen(values[i], plan.ops[i].dims, dims), tree.shape(dims)) for i in operands]
         cells = cells_where(tree, dims, ~is_missing(arrays[1]))
-        for branch in source.branches:
+        for branch in source.branches if len(cells) else ():  # A condition may have to be computed again.
             cells = cells[_takes(branch, dims, cells, context)]
         for cell in map(tuple, cells.tolist()):
             estimate, override, reason = (

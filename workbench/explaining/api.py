@@ -7,7 +7,6 @@ from itertools import count, islice, pairwise
 
 from attrs import asdict, evolve
 
-from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.compiler import Compiled
 from popspec.dsl.diagnostics import did_you_mean, error, format_names
 from popspec.dsl.graph import reachable
@@ -69,7 +68,7 @@ class Explainer:
         """Name every draw on which a value rests, however far below the steps that are shown."""
         terms = self._compiled.graph.terms
         below = (terms[term_id] for term_id in sorted(reachable([term], lambda term_id: terms[term_id].args)))
-        draws = {it.name: it for it in below if it.form in BUILTINS and BUILTINS[it.form].category == "random"}
+        draws = {it.name: it for it in below if it.is_draw}
         return [
             f"it rests on the draw `{one_line(draw.span.text)}` in `{draw.context.rule}`" for draw in draws.values()
         ]

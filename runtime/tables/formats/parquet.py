@@ -119,7 +119,7 @@ def copy_rows(column: arrow.Column, rows: Array) -> arrow.Column:
         return column
     column = arrow.combine_chunks(arrow.take(column, rows))
     if pa.types.is_dictionary(column.type) and len(column.dictionary) > len(rows):
-        return column.dictionary_decode()
+        return arrow.decoded(column)
     return column
 
 
@@ -127,8 +127,7 @@ def _joined(chunks: Sequence[arrow.Column]) -> arrow.Column:
     """Return chunks as one column. Only some of them may have a dictionary."""
     if len(chunks) == 1:
         return chunks[0]
-    arrays = map(arrow.combine_chunks, chunks)
-    return pa.concat_arrays([it.dictionary_decode() if pa.types.is_dictionary(it.type) else it for it in arrays])
+    return pa.concat_arrays([arrow.decoded(arrow.combine_chunks(it)) for it in chunks])
 
 
 def _batches(file: Any, row_groups: list[int], columns: list[str], rows: int) -> Iterable[Any]:

@@ -6,7 +6,7 @@ from textwrap import fill
 
 import numpy as np
 
-from popspec.dsl.plan.literals import day_of
+from popspec.dsl.plan.literals import date_text
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dims
 from popspec.runtime.kernels.arrays import Array, Mask, is_missing
@@ -31,7 +31,7 @@ def format_cell(spec: InputSpec, value: Array, texts: Sequence[str]) -> str:
         return "missing"
     if spec.kind in ("flag", "text"):
         return str(bool(value)).lower() if spec.kind == "flag" else texts[int(value)]
-    return day_of(float(value)).isoformat() if spec.kind == "date" else repr(float(value)).removesuffix(".0")
+    return date_text(float(value)) if spec.kind == "date" else repr(float(value)).removesuffix(".0")
 
 
 def format_case(subject: Subject, case: Case, names: Sequence[str], second: Case | None = None) -> str:
