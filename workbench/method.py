@@ -84,7 +84,8 @@ class Method:
         from popspec.runs import run_method
 
         resources = resources_for(threads, memory, client, scratch)
-        run = run_method(self._compiled, data, params or {}, resources, read_draws(draws, seed, level))
+        settings = {} if params is None else dict(params.items())
+        run = run_method(self._compiled, data, settings, resources, read_draws(draws, seed, level))
         issue(run.warnings)
         if run.outcome.failed:
             raise CheckFailed(Result(run))

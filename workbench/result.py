@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +72,7 @@ class Result(Mapping[str, "pandas.DataFrame"]):
     @property
     def record(self) -> dict[str, Any]:
         """What `run.json` holds, except what it says of the folder's files."""
-        return self._run.record
+        return deepcopy(self._run.record)
 
     def write(self, out: str | os.PathLike[str], format: str = "csv", *, archive: bool = False) -> None:
         """Write the outputs, the tables, any intervals and `run.json` into a folder, whole or not at all.

@@ -22,7 +22,7 @@ from popspec.dsl.check.cycles import in_computing_order
 from popspec.dsl.check.types import TermType
 from popspec.dsl.graph import is_cycle
 from popspec.dsl.plan.ops import Kind
-from popspec.dsl.plan.space import Dimension, Dims
+from popspec.dsl.plan.space import VERSION_NAMES, Dimension, Dims
 from popspec.dsl.terms import Term, TermGraph, term_components
 
 Degrees = frozenset[int]
@@ -30,10 +30,6 @@ ZERO, ONE, EITHER, NONE = Degrees({0}), Degrees({1}), Degrees({0, 1}), Degrees()
 _ALIASES = ("rule", "call", "replace")
 _ROUNDS = 4
 """How often a cycle is gone round, at most, for its degrees to settle."""
-_VERSION_NAMES = {
-    "alternatives": "(scenario|variant|alternative|assumption|projection|vintage|method|technique)s?|series",
-    "time": "(year|period|date|month)s?|quarter",
-}
 
 
 def suggested_keyword(dim: Dimension) -> str:
@@ -41,7 +37,7 @@ def suggested_keyword(dim: Dimension) -> str:
     if dim.role != "category" or dim.origin == "bins":
         return dim.role if dim.holds_versions else ""
     name = dim.name.casefold()
-    return next((keyword for keyword, words in _VERSION_NAMES.items() if re.fullmatch(words, name)), "")
+    return next((keyword for keyword, words in VERSION_NAMES.items() if re.fullmatch(words, name)), "")
 
 
 @frozen
@@ -81,7 +77,8 @@ def _add_degrees(a: Degrees, b: Degrees, sign: int) -> Degrees:
 def _product(a: Scaling, b: Scaling, sign: int) -> Scaling:
     along = {dim: _add_degrees(a.degrees(dim), b.degrees(dim), sign) for dim in a.along.keys() | b.along.keys()}
     repeated = a.repeated - b.along.keys() | (b.repeated - a.along.keys() if sign > 0 else frozenset())
-    ratio = (a.ratio and b.constant) or (a.constant and b.ratio) or (sign < 0 and a.is_amount and b.is_amount)
+    of_ratios = (a.ratio or b.ratio) and all(it.ratio or it.constant for it in (a, b))
+    ratio = of_ratios or (sign < 0 and a.is_amount and b.is_amount)
     overall = _add_degrees(a.overall, b.overall, sign)
     return Scaling(overall, along, repeated if overall == ONE else frozenset(), a.constant and b.constant, ratio)
 
@@ -220,7 +217,8 @@ class Additivity:
             return self._uniform(dims, ZERO, ZERO) if total.overall == EITHER and adds_a_literal else total
         caps = args[-1:] if term.form == "clamp" else args if term.form == "min" else []
         if any(self.terms[cap].form == "literal" and self.terms[cap].value == 1 for cap in caps):
-            return self._uniform(dims, ZERO, ZERO)  # Whatever is capped at 1 is a share.
+            # Whatever is capped at 1 is a share.
+            return evolve(self._uniform(dims, ZERO, ZERO), ratio=any(scaling.ratio for scaling in scalings))
         if category == "bound":  # A parent's figure that serves as a limit is no term of the result.
             own = args[:1] if term.form == "clamp" else args
             whole = [self.scalings[arg] for arg in own if self.types[arg].dims == dims]

@@ -9,6 +9,11 @@ from attrs import field, frozen
 from popspec.dsl.diagnostics import Span, SpecFile
 
 Dims = tuple[str, ...]
+VERSION_NAMES = {
+    "alternatives": "(scenario|variant|alternative|assumption|projection|vintage|method|technique)s?|series",
+    "time": "(year|period|date|month)s?|quarter",
+}
+"""Patterns for the names that suggest a role, across whose members nothing adds up."""
 
 
 @frozen

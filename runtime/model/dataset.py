@@ -1,7 +1,7 @@
 """What a run needs from its data, whatever the files were."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from attrs import field, frozen
 
@@ -63,5 +63,5 @@ class Dataset:
     """The memory taken by the tree and by what is held of the inputs."""
     texts: tuple[str, ...] = ()
     """The plan's texts, followed by any others that `text` inputs hold. Their cells are positions in this."""
-    account: tuple[Mapping[str, object], ...] = ()
+    account: tuple[Mapping[str, Any], ...] = ()
     """What became of each file, sheet, row and column, as `run.json` holds it."""

@@ -122,11 +122,23 @@ class Table:
     """If the rows are a sample of a large table, how many rows each stands for."""
     has_layout: bool = True
     """Whether a binding can say which rows are data. It cannot in a format of records, such as Parquet or Stata's."""
-    joined_assume_point: Mapping[int, bool] = field(factory=dict)
-    """`assume_point` for each column that comes from another file."""
+    hidden_sheet: str = ""
+    """The title of its sheet, if that is hidden and no binding asked for it."""
+    joined: Mapping[int, tuple["Table", int]] = field(factory=dict)
+    """The `origin` of each column that comes from another file."""
+
+    def origin(self, index: int) -> tuple["Table", int]:
+        """Return the table and the column that a column comes from, with a line for each of this table's rows.
+
+        It says how the cells were written and where. Read the cells themselves from this table.
+        """
+        if index not in self.joined:
+            return self, index
+        other, own = self.joined[index]
+        return evolve(other, kept=self.kept), own
 
     def assumes_point(self, index: int) -> bool:
-        return self.joined_assume_point.get(index, self.assume_point)
+        return self.origin(index)[0].assume_point
 
     def __len__(self) -> int:
         return len(self.lines if self.kept is None else self.kept)
@@ -139,9 +151,10 @@ class Table:
         return self.columns[index] if self.kept is None else arrow.take(self.columns[index], self.kept)
 
     def only(self, index: int) -> "Table":
-        """Return a table of one column, with the same rows."""
+        """Return a table of one column, with the same rows, and the file and lines that the column comes from."""
         masks = {0: self.number_masks[index]} if index in self.number_masks else {}
-        return evolve(self, header=(self.title(index),), columns=[self.columns[index]], number_masks=masks, merged=())
+        header, columns = (self.title(index),), [self.columns[index]]
+        return evolve(self.origin(index)[0], header=header, columns=columns, number_masks=masks, merged=(), joined={})
 
     def number_mask(self, index: int) -> Mask | None:
         mask = self.number_masks.get(index)
@@ -247,8 +260,8 @@ class LazyTable:
             masks = {index: mask for index, mask in table.number_masks.items() if index < width}
             masks |= {width + index: mask for index, mask in more.number_masks.items()}
             columns = [*table.columns[:width], *more.columns]
-            marks = {**table.joined_assume_point, **{width + i: it for i, it in more.joined_assume_point.items()}}
-            return evolve(table, header=header, columns=columns, number_masks=masks, joined_assume_point=marks)
+            joined = {**table.joined, **{width + index: origin for index, origin in more.joined.items()}}
+            return evolve(table, header=header, columns=columns, number_masks=masks, joined=joined)
 
         derived = {} if source is None else dict.fromkeys(range(width, width + len(names)), source)
         header = (*self.header, *names)

@@ -6,6 +6,7 @@ from operator import add
 
 import numpy as np
 import pyarrow.compute as pc
+from attrs import evolve
 
 from popspec.dsl.diagnostics import format_names
 from popspec.runtime.tables import arrow
@@ -46,7 +47,8 @@ def _sliced(name: str, source: int, start: int, stop: int | None, as_written: bo
             hint = f"get the file again or, if the row is no record, say {setting_to_leave_out(table, rows.tolist())}"
             raise data_error("ragged-row", message, hint)
     columns = [pc.replace_substring(cells, "\u200b", "")]
-    return Table(table.file, (name,), columns, table.lines, joined_assume_point={0: table.assumes_point(source)})
+    origins = {0: table.joined[source]} if source in table.joined else {}
+    return Table(table.file, (name,), columns, table.lines, joined=origins)
 
 
 def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, Table]:
@@ -77,8 +79,9 @@ def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, T
     def columns(_: Table) -> Table:
         masks = {new: right.number_masks[old][source] for new, old in enumerate(indices) if old in right.number_masks}
         found = [arrow.take(arrow.decoded(right.columns[index]), source) for index in indices]
-        marks = dict.fromkeys(range(len(indices)), right.assume_point)
-        return Table(other.file, (), found, left.lines, number_masks=masks, joined_assume_point=marks)
+        origin = evolve(right, columns=(), lines=right.lines[source], number_masks={}, left_out=(), kept=None)
+        origins = {new: (origin, old) for new, old in enumerate(indices)}
+        return Table(other.file, (), found, left.lines, number_masks=masks, joined=origins)
 
     unused = np.bincount(rows, minlength=len(right)) == 0
     names = [other.header[index] for index in indices]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -114,7 +115,7 @@ def open_dataframe(name: str, frame: Any) -> LazyTable:
         frame = frame.to_frame(name or frame.name)
     if pandas and isinstance(frame, pandas.DataFrame):
         if any(level is not None for level in frame.index.names):
-            frame = frame.reset_index(allow_duplicates=True, drop=set(frame.index.names) <= set(frame.columns))
+            frame = _with_levels_as_columns(frame)
         found = [_from_series(frame.iloc[:, index]) for index in range(frame.shape[1])]
         masks = {index: mask for index, (_, mask) in enumerate(found) if mask is not None}
         return _lazy_table(file, name, list(map(str, frame.columns)), [column for column, _ in found], "pandas", masks)
@@ -126,6 +127,19 @@ def open_dataframe(name: str, frame: Any) -> LazyTable:
     except (pa.ArrowException, TypeError, ValueError, AttributeError):
         message = f"the data for `{name}` is a {type(frame).__name__}, which is not a table"
         raise data_error("not-a-table", message, "give a pandas, polars or Arrow table, or a number") from None
+
+
+def _with_levels_as_columns(frame: Any) -> Any:
+    """Leave out a level of the index that a column repeats. If they differ both stay, and so neither can be read."""
+    levels = frame.index.nlevels
+    frame = frame.reset_index(allow_duplicates=True)
+    names, columns = list(frame.columns), [frame.iloc[:, i] for i in range(frame.shape[1])]
+    repeated = {
+        level
+        for level, i in product(range(levels), range(levels, len(names)))
+        if names[level] == names[i] and columns[level].astype(str).equals(columns[i].astype(str))
+    }
+    return frame.iloc[:, [i for i in range(len(names)) if i not in repeated]] if repeated else frame
 
 
 def _from_series(series: Any) -> tuple[Column, Mask | None]:

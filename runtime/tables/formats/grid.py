@@ -6,7 +6,7 @@ from itertools import repeat, zip_longest
 
 import numpy as np
 import pyarrow.compute as pc
-from attrs import frozen
+from attrs import evolve, frozen
 
 from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
@@ -27,6 +27,7 @@ class Grid:
     assume_point: bool = False
     merged: Sequence[MergedCell] = ()
     percentages: Mapping[int, Sequence[int]] = {}
+    hidden_sheet: str = ""
 
 
 def open_grid(file: str, names: tuple[str, ...], grid: Grid, layout: Layout, facts: Mapping[str, str]) -> LazyTable:
@@ -57,7 +58,6 @@ def _load(file: str, grid: Grid, preamble: Preamble, layout: Layout) -> Table:
     lines = np.array(grid.lines[preamble.start :], np.int64)
     masks = {index: mask for index, (_, mask) in enumerate(found)}
     columns = [texts for texts, _ in found]
-    table = Table(
-        file, header, columns, lines, grid.assume_point, masks, merged=grid.merged, percentages=grid.percentages
-    )
+    table = Table(file, header, columns, lines, grid.assume_point, masks)
+    table = evolve(table, merged=grid.merged, percentages=grid.percentages, hidden_sheet=grid.hidden_sheet)
     return trim(table, preamble, layout)

@@ -24,6 +24,7 @@ from popspec.runtime.tables.load.fill_sparse import fill_sparse, is_sparse
 from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import MemberResolver, is_stated, needed_dimensions
+from popspec.runtime.tables.load.merge_gaps import absent_targets
 from popspec.runtime.tables.load.names.codes import AreaNames
 from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
 from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, is_by_area
@@ -100,6 +101,7 @@ def read_data(
         *losses.empty_inputs(inputs, list(tables), {name: found.has_values for name, found in findings.items()}),
         *(note for match, keyed in read.items() for note in losses.unseen_cells(match, keyed)),
         *(note for keyed in tables for note in losses.idle_row_numbers(keyed)),
+        *absent_targets(list(tables), inputs, space),
         *losses.stray_parts(catalog.given.passed_over),
         *near_misses(catalog.matches),
         *absent_columns(list(tables), inputs, tree),

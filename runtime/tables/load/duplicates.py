@@ -1,5 +1,6 @@
 """Combines rows that fill the same cell. They are an error, unless the binding or the table's keys explain them."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.program import InputSpec
-from popspec.dsl.plan.space import Space
+from popspec.dsl.plan.space import VERSION_NAMES, Space
 from popspec.runtime.kernels.arrays import Codes, Floats, Mask
 from popspec.runtime.tables.bindings.model import relabelling_for
 from popspec.runtime.tables.formats.layout.cells import is_number
@@ -16,7 +17,7 @@ from popspec.runtime.tables.load.match_columns import ValueColumn
 from popspec.runtime.tables.load.read_cells import existed_hint, unmerged_keys
 from popspec.runtime.tables.load.row_cells import RowCells
 from popspec.runtime.tables.parse.keys import locate, positions_of
-from popspec.runtime.tables.table import MAX_QUOTED, brief, data_error, first_few, quoted
+from popspec.runtime.tables.table import MAX_QUOTED, brief, data_error, first_few, fold, quoted
 
 REJECT, SUM, SAME = range(3)
 _PROBLEMS = ("repeated", "differ", "unfit", "over")
@@ -147,7 +148,7 @@ def _unmerged_areas(spec: InputSpec, columns: Sequence[PlacedColumn]) -> dict[st
 
 
 def _repeat_hint(spec: InputSpec, rows: Sequence[tuple[PlacedColumn, int]]) -> str:
-    """Say what tells the rows apart. Adding them is not offered if they are copies, or if one is a total."""
+    """Say what tells the rows apart. Adding them is not offered if they are copies or periods, or one is a total."""
     texts = [placed.keyed.table.text(placed.column.index, row) for placed, row in rows]
     if len(set(texts)) == 1 and texts[0] not in ("", "0", "1"):
         return 'the rows agree: if they are one record listed again, say in a binding `repeated = "same"`'
@@ -156,6 +157,7 @@ def _repeat_hint(spec: InputSpec, rows: Sequence[tuple[PlacedColumn, int]]) -> s
     values = {column.index for column in rows[0][0].keyed.value_columns}
     cells = {i: [table.text(i, row) for row in own] for i in range(len(table.columns)) if i not in values}
     differing = [index for index, its in cells.items() if len(set(its)) > 1]
+    is_series = any(re.fullmatch(VERSION_NAMES["time"], fold(table.title(index))) for index in differing)
     differing = [index for index in differing if not all(map(is_number, cells[index]))] or differing
     where = "`where`"
     if differing:
@@ -167,7 +169,7 @@ def _repeat_hint(spec: InputSpec, rows: Sequence[tuple[PlacedColumn, int]]) -> s
             where = f"`where = {{ {quoted(table.title(differing[0]))} = {quoted(total)} }}`"
         return f"one row is the total of the others, so choose it in a binding: {where}"
     hint = f"remove the extra rows or, in a binding, choose among them ({where})"
-    is_additive = spec.kind not in ("rate", "flag", "date", "text")
+    is_additive = spec.kind not in ("rate", "flag", "date", "text") and not is_series
     return f'{hint}; if they are parts of one whole, add them up (`repeated = "sum"`)' if is_additive else hint
 
 

@@ -108,7 +108,7 @@ class Given:
         else:
             tables = [open_dataframe(name, item)]
         self.places.append("the tables given")
-        listed_as = "" if tables[0].facts.get("format") == "value" else str(path or tables[0].file)
+        listed_as = f"the value `{name}`" if tables[0].facts.get("format") == "value" else str(path or tables[0].file)
         self.tables += [GivenTable(table, Binding(), listed_as, path) for table in tables]
 
     def _add_path(self, path: Path) -> None:

@@ -54,7 +54,8 @@ class KeyedRows:
         keys = {dim: keys.label(row) for dim, keys in self.keys.items()} | dict(column.fixed if column else {})
         named = {dim: f" ({self.names[dim][key]})" for dim, key in keys.items() if key in self.names.get(dim, ())}
         shown = ", ".join(f"{dim}={brief(key)}{named.get(dim, '')}" for dim, key in keys.items())
-        return f"{self.table.location(row)}: {shown}" if shown else self.table.location(row)
+        location = (self.table.origin(column.index)[0] if column else self.table).location(row)
+        return f"{location}: {shown}" if shown else location
 
     def select(self, keep: Mask, table: Table | None = None) -> "KeyedRows":
         if keep.all():

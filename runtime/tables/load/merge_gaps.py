@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic, counted
 from popspec.dsl.plan.program import InputSpec
+from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Codes
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.tables.bindings.model import relabelling_for
 from popspec.runtime.tables.load.duplicates import PlacedColumn
-from popspec.runtime.tables.load.read_cells import unmerged_keys
+from popspec.runtime.tables.load.keyed_rows import KeyedRows
+from popspec.runtime.tables.load.read_cells import is_outside, lifetimes_of, unmerged_keys, years_in
 from popspec.runtime.tables.parse.keys import locate, positions_of
 from popspec.runtime.tables.table import brief, first_few
 
@@ -19,19 +22,25 @@ from popspec.runtime.tables.table import brief, first_few
 def merge_gaps(spec: InputSpec, columns: Sequence[PlacedColumn], tree: Tree) -> Iterator[Diagnostic]:
     """Warn of each merged area that lacks a row which another has, unless the input has a default.
 
-    An area is taken not to have existed before its first period, or after its last.
+    Unless `existed` gives its years, an area is taken not to have existed before its first period, or after its last.
     """
     if spec.default is not None or spec.kind == "text" or not spec.dims:
         return
     dim, shape = spec.dims[-1], tree.shape(spec.dims)
     times = [axis for axis, name in enumerate(spec.dims[:-1]) if tree.space.root(name).role == "time"]
+    bindings = {it.keyed.binding for it in columns}
+    lifetimes = {area: span for it in bindings for area, span in lifetimes_of(it, dim, tree.space).items()}
     for areas in _cells_of_merged_areas(columns, dim, tree):
         filled = np.unique(np.concatenate(list(areas.values())))
         for area, own in areas.items():
             lacking = np.setdiff1d(filled, own)
             for axis in times:
                 had, periods = (np.unravel_index(cells, shape)[axis] for cells in (own, lacking))
-                lacking = lacking[(had.min() <= periods) & (periods <= had.max())]
+                if area in lifetimes:
+                    years = years_in(tree.axes[spec.dims[axis]].labels)
+                    lacking = lacking[~is_outside(lifetimes[area], years[periods])]
+                else:
+                    lacking = lacking[(had.min() <= periods) & (periods <= had.max())]
             if lacking.size:
                 message = f"{dim} `{brief(area)}` has no row for {counted(lacking.size, 'cell')} of `{spec.name}`, "
                 message += "so `merge` takes its figure there as 0"
@@ -39,6 +48,24 @@ def merge_gaps(spec: InputSpec, columns: Sequence[PlacedColumn], tree: Tree) -> 
                 cells = np.transpose(np.unravel_index(lacking, shape))
                 shown = first_few(cells, partial(tree.describe, spec.dims))
                 yield Diagnostic("merged-absent", message, None, hint, members=shown, severity="warning")
+
+
+def absent_targets(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], space: Space) -> Iterator[Diagnostic]:
+    """Warn where an input has rows for an area, but none for the one that it joins, though another input has both."""
+    for dim in dict.fromkeys(dim for keyed in tables for dim in keyed.unmerged):
+        merging = [keyed for keyed in tables if dim in keyed.unmerged]
+        pairs = dict.fromkeys(pair for it in merging for pair in relabelling_for(it.binding.merge, dim, space).items())
+        named = {area for pair in pairs for area in pair}
+        present: dict[str, set[str]] = {spec.name: set() for spec in inputs if dim in spec.dims}
+        for keyed in (keyed for keyed in tables if dim in keyed.keys):
+            areas = named.intersection(keyed.unmerged.get(dim, keyed.keys[dim]).labels)
+            for name in present.keys() & {column.input.name for column in keyed.value_columns}:
+                present[name] |= areas
+        for (old, new), spec in product(pairs, (it for it in inputs if it.default is None and it.kind != "text")):
+            if present.get(spec.name, set()) & {old, new} == {old} and any({old, new} <= it for it in present.values()):
+                message = f"{dim} `{brief(new)}` has no row of `{spec.name}`, so `merge` gives it that of `{old}` alone"
+                hint = f"add the rows of `{brief(new)}`. If it is only a new code for `{old}`, use `recode` instead"
+                yield Diagnostic("merged-absent", message, None, hint, severity="warning")
 
 
 def _cells_of_merged_areas(columns: Sequence[PlacedColumn], dim: str, tree: Tree) -> Iterator[dict[str, Codes]]:

@@ -10,7 +10,7 @@ from popspec.dsl.plan.literals import read_number
 from popspec.dsl.plan.space import Space
 from popspec.runtime.kernels.arrays import Array, Floats, Mask
 from popspec.runtime.tables.bindings.filters import CellTest
-from popspec.runtime.tables.bindings.model import relabelling_for
+from popspec.runtime.tables.bindings.model import Binding, relabelling_for
 from popspec.runtime.tables.formats.layout.cells import is_figure, is_prose, shape
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import ValueColumn
@@ -33,8 +33,9 @@ def read_numbers(keyed: KeyedRows, column: ValueColumn, space: Space) -> tuple[F
         if values.percent and column.scale == 0.01:
             problem = "has a % sign, so `scale` would divide it by 100 twice"
             raise BadCells("bad-value", problem, "remove `scale`", np.flatnonzero(~np.isnan(values.numbers)))
-        if column.scale == 0.01 and (lines := keyed.table.percentages.get(column.index)):
-            rows = np.flatnonzero(np.isin(keyed.table.kept_lines, lines) & ~np.isnan(values.numbers))
+        origin, index = keyed.table.origin(column.index)
+        if column.scale == 0.01 and (lines := origin.percentages.get(index)):
+            rows = np.flatnonzero(np.isin(origin.kept_lines, lines) & ~np.isnan(values.numbers))
             if rows.size:
                 problem = "is shown as a percentage but stored as a fraction, so `scale` would divide it by 100 twice"
                 raise BadCells("bad-value", problem, "remove `scale`", rows)
@@ -68,11 +69,11 @@ def without_nonexistent(keyed: KeyedRows, column: ValueColumn, space: Space) -> 
     """Return the rows without those that have no figure because their area did not exist then, as `existed` says."""
     outside = np.zeros(len(keyed.table), np.bool_)
     for dim in column.input.dims:
-        lifetimes = {**keyed.binding.existed.get(space.root(dim).name, {}), **keyed.binding.existed.get(dim, {})}
+        lifetimes = lifetimes_of(keyed.binding, dim, space)
         areas = unmerged_keys(keyed, column, dim)
         for area in lifetimes.keys() & set(areas.labels) if lifetimes else ():
             is_area = areas.codes == areas.labels.index(area)
-            outside |= is_area & _outside(lifetimes[area], years_of(keyed, column, space))
+            outside |= is_area & is_outside(lifetimes[area], years_of(keyed, column, space))
     if not outside.any():
         return keyed
     if column.input.kind == "text":
@@ -85,7 +86,11 @@ def without_nonexistent(keyed: KeyedRows, column: ValueColumn, space: Space) -> 
     return keyed.select(~(outside & np.isnan(numbers)))
 
 
-def _outside(lifetime: CellTest | None, years: Floats) -> Mask:
+def lifetimes_of(binding: Binding, dim: str, space: Space) -> dict[str, CellTest | None]:
+    return {**binding.existed.get(space.root(dim).name, {}), **binding.existed.get(dim, {})}
+
+
+def is_outside(lifetime: CellTest | None, years: Floats) -> Mask:
     return np.ones(len(years), np.bool_) if lifetime is None else (years < lifetime.low) | (years > lifetime.high)
 
 
@@ -99,9 +104,12 @@ def years_of(keyed: KeyedRows, column: ValueColumn, space: Space) -> Floats:
     for dim in column.input.dims:
         if space.root(dim).role == "time":
             keys = unmerged_keys(keyed, column, dim)
-            starts = (read_number(label) or (read_periods([label]) or [np.nan])[0] for label in keys.labels)
-            return np.asarray(np.floor(np.fromiter(starts, np.float64))[keys.codes])
+            return np.asarray(years_in(keys.labels)[keys.codes])
     return np.full(len(keyed.table), np.nan)
+
+
+def years_in(labels: Sequence[str]) -> Floats:
+    return np.floor([read_number(label) or (read_periods([label]) or [np.nan])[0] for label in labels])
 
 
 def _scaled(numbers: Floats, scale: float) -> Floats:
@@ -175,8 +183,9 @@ def existed_hint(dim: str, area: str, columns: Sequence[tuple[KeyedRows, ValueCo
 
 def _blank_hint(keyed: KeyedRows, column: ValueColumn, row: int, space: Space) -> str:
     spec, table = column.input, keyed.table
-    for cell in table.merged:
-        if table.line(row) in cell.lines and column.index in cell.columns:
+    origin, index = table.origin(column.index)
+    for cell in origin.merged:
+        if origin.line(row) in cell.lines and index in cell.columns:
             return f"it is part of the merged cell {cell.name}: unmerge that, and give each cell its own value"
     hint = f"fill it in or, if the figure is unknown, write `optional input {spec.name}`"
     if any(space.root(dim).role == "time" for dim in spec.dims):
@@ -198,7 +207,7 @@ def _cells_error(keyed: KeyedRows, column: ValueColumn, bad: BadCells) -> Popspe
         hint = f"row {table.line(strays[0])} is like a heading or a note. If so, leave it out in a binding: "
         hint += setting_to_leave_out(table, strays)
     texts = first_few(bad.rows, lambda row: f"{keyed.describe(row, column)}: {show(row)}", table.count(bad.rows))
-    message = f"`{spec.name}` in {table.file}: {show(bad.rows[0])} {bad.problem}"
+    message = f"`{spec.name}` in {table.origin(column.index)[0].file}: {show(bad.rows[0])} {bad.problem}"
     error = CellsError(Diagnostic(bad.code, message, spec.span, hint, members=texts))
     error.lines = table.kept_lines[bad.rows]
     return error

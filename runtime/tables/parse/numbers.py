@@ -66,7 +66,8 @@ class Evidence:
     """What a whole column shows about how to read any one of its cells. That of its pieces adds up.
 
     Some cells are numbers only if the decimal mark is a point, some only if it is a comma, and the first of all those
-    is the `proof`. Others are `ambiguous`. For flags and dates, `labels` holds the distinct cells.
+    is the `proof`. Others are `ambiguous`. For flags and dates, `labels` holds the distinct cells. `doubts_point` is
+    the one thing that the rows which are left out decide too.
     """
 
     points: int = 0
@@ -75,11 +76,12 @@ class Evidence:
     proof: str = ""
     has_percent: bool = False
     labels: frozenset[str] = frozenset()
+    doubts_point: bool = False
 
     def __add__(self, later: "Evidence") -> "Evidence":
         counts = self.points + later.points, self.commas + later.commas, self.ambiguous + later.ambiguous
-        has_percent = self.has_percent or later.has_percent
-        return Evidence(*counts, self.proof or later.proof, has_percent, self.labels | later.labels)
+        has_percent, doubts_point = self.has_percent or later.has_percent, self.doubts_point or later.doubts_point
+        return Evidence(*counts, self.proof or later.proof, has_percent, self.labels | later.labels, doubts_point)
 
 
 class BadCells(Exception):
@@ -100,7 +102,19 @@ def read_column(
 ) -> Values:
     """If the table has only some of the rows, give the `evidence` of them all."""
     column = _without_status(table, index, kind, notation)
-    return read_values(column, kind, notation, table.assumes_point(index), table.number_mask(index), evidence)
+    doubts_point = evidence.doubts_point if evidence else _doubts_point(table, index, kind, notation)
+    assume_point = table.assumes_point(index) and not doubts_point
+    return read_values(column, kind, notation, assume_point, table.number_mask(index), evidence)
+
+
+def _doubts_point(table: Table, index: int, kind: InputKind, notation: Notation) -> bool:
+    """Tell whether a row that is left out has a decimal comma, so that a filter has no say in how `1,250` is read."""
+    if table.kept is None or notation.decimal or not needs_evidence(table, index, kind, notation):
+        return False
+    texts = arrow.as_text(table.columns[index])
+    suspects = arrow.matches(texts, r",([0-9]{1,2}|[0-9]{4,})([^0-9]|$)|(^|[^0-9,])0,|[0-9]{4},|\..*,")
+    suspects[table.kept] = False
+    return _tally(bare := _without_signs(arrow.take(texts, np.flatnonzero(suspects))), _fits(bare)).commas > 0
 
 
 def _without_status(table: Table, index: int, kind: InputKind, notation: Notation) -> Column:
@@ -133,7 +147,8 @@ def evidence_of(table: Table, index: int, kind: InputKind, notation: Notation) -
     typed = table.number_mask(index)
     texts = arrow.take(texts, np.flatnonzero(~(zero | marked if typed is None else zero | marked | typed)))
     bare = _without_signs(texts) if arrow.matches(texts, "[^0-9.,-]").any() else texts
-    return Evidence(has_percent=has_percent) + _tally(bare, _fits(bare))
+    doubts_point = _doubts_point(table, index, kind, notation)
+    return Evidence(has_percent=has_percent, doubts_point=doubts_point) + _tally(bare, _fits(bare))
 
 
 def read_values(
@@ -175,8 +190,10 @@ def in_32_bits(codes: Sequence[float]) -> list[float]:
 
 def _numeric(marks: tuple[str, ...], decimal: str | None) -> list[float]:
     """Return the marks that are numbers, which a workbook may show with separators: `999,999`."""
-    plain = (mark.replace(",", "") if re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+", mark) else mark for mark in marks)
-    return [number for mark in (marks if decimal == "," else plain) if (number := read_number(mark)) is not None]
+    point, group = (",", ".") if decimal == "," else (".", ",")
+    fitting = re.compile(_number_pattern(point, group))
+    plain = (mark.replace(group, "").replace(point, ".") if fitting.match(mark) else mark for mark in marks)
+    return [number for mark in plain if (number := read_number(mark)) is not None]
 
 
 def is_numeric(texts: Column) -> Mask:

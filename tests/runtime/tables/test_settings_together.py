@@ -114,3 +114,69 @@ def test_a_status_is_taken_off_a_category(read):
 def test_a_number_among_dates_is_a_year(read):
     frame = pd.DataFrame({"county": ["A", "B"], "x": [date(2020, 4, 1), 2020]})
     assert read.given(frame, "input x[county]: date") == {"A": 2020.25, "B": 2020}
+
+
+def joined_to_a_workbook(fill):
+    """Return left.csv and a workbook to join to it, whose rows are in the other order. `fill` writes its figures."""
+    with xlsxwriter.Workbook(data := io.BytesIO()) as book:
+        book.add_worksheet("Cover")
+        sheet = book.add_worksheet("Figures")
+        sheet.write_row(0, 0, ["no", "x"])
+        sheet.write_column(1, 0, [3, 2, 1])
+        fill(book, sheet)
+    return {"left.csv": "county,id\nA,1\nB,2\nC,3\n", "right.xlsx": data.getvalue()}
+
+
+def test_a_joined_percentage_is_not_scaled_again(read):
+    def fill(book, sheet):
+        sheet.write(1, 1, 0.125, book.add_format({"num_format": "0%"}))
+        sheet.write_column(2, 1, [20, 10])
+
+    binding = JOIN.replace("csv", "xlsx") + 'values.x = { column = "x", scale = 0.01 }\n'
+    said = read.error(joined_to_a_workbook(fill), binding)
+    assert "would divide it by 100 twice" in said and "right.xlsx, row 2: county=C" in said
+    assert read(joined_to_a_workbook(fill), binding + 'exclude.county = "C"') == {"A": 0.1, "B": 0.2}
+
+
+def test_a_joined_workbook_keeps_its_warnings(read):
+    def fill(book, sheet):
+        sheet.merge_range("B2:B3", 30, book.add_format())
+        sheet.write(3, 1, 10)
+        sheet.hide()
+
+    files, binding = joined_to_a_workbook(fill), JOIN.replace("csv", "xlsx")
+    assert read(files, binding, "input x[county]: count = 0") == {"A": 10, "B": 0, "C": 30}
+    assert read.warned == ["hidden-sheet", "merged-cell"]
+    assert "part of the merged cell B2:B3" in read.error(files, binding)
+    read(files, binding.replace("on =", 'sheet = "Figures", on =') + 'where.county = "A"')
+    assert not read.warned
+
+
+def test_a_joined_figure_is_traced_to_its_own_file(read):
+    read({"left.csv": "county,id\nA,1\nB,2\n", "right.csv": "no,x\n2,7\n1,100\n"}, JOIN)
+    assert "right.csv, row 3" in str(read.result.explain("y", {"county": "A"}))
+
+
+def test_a_filter_does_not_hide_a_decimal_comma(read):
+    text, binding = 'county,x\nA,"1,250"\nB,"3,5"\n', 'where.county = "A"\n'
+    assert "can be read two ways" in read.error(text, binding)
+    assert read(text, binding + 'decimal = ","') == {"A": 1.25}
+    assert read(text.replace("3,5", "3,500,000"), binding) == {"A": 1250}
+
+
+@pytest.mark.parametrize(("mark", "left"), [('"9.999"', {"B": 9.999}), ('"9,999"', {"A": 9999}), (9.999, {"A": 9999})])
+def test_a_mark_is_written_as_the_file_writes_it_or_as_a_number(read, mark, left):
+    found = read(
+        "county;x\nA;9.999\nB;9,999\n", f'decimal = ","\nmissing = [{mark}]', "optional input x[county]: number"
+    )
+    assert found == {"A": None, "B": None} | left
+
+
+@pytest.mark.parametrize(
+    "days", ["2020-01-20 2020-01-27 2020-02-03 2020-02-10", "2020-01-31 2020-02-29 2020-03-31 2020-04-30"]
+)
+def test_weeks_and_the_ends_of_months_are_evenly_spaced(read, days):
+    rows = [f"{day},{i}\n" for i, day in enumerate(days.split())]
+    spec = {"x": "input given[day]: count\nx = previous(given over day)", "dims": "time day"}
+    assert list(read("day,given\n" + "".join(rows), **spec).values()) == [None, 0, 1, 2]
+    assert f"jumps from {rows[1][:10]} to" in read.error("day,given\n" + "".join(rows[:2] + rows[3:]), **spec)

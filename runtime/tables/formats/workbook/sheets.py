@@ -62,7 +62,8 @@ def open_workbook(
     tables = []
     for title, sheet in sheets.items():
         location = file if len(sheets) == 1 and wanted is None else f"{file}, sheet {title}"
-        grid = Grid(sheet.rows, sheet.lines, merged=sheet.merged, percentages=sheet.percentages)
+        hidden = title if sheet.is_hidden and wanted is None else ""
+        grid = Grid(sheet.rows, sheet.lines, merged=sheet.merged, percentages=sheet.percentages, hidden_sheet=hidden)
         facts = {"sheet": title} | ({"hidden": "yes"} if sheet.is_hidden else {})
         tables.append(open_grid(location, (name, title), grid, layout, facts))
     return tables, [title for title in book.titles if title not in titles]

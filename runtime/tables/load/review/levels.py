@@ -73,8 +73,11 @@ def _grouped(figures: Floats, largest: float, usual: float) -> list[int]:
     top = int(np.argmax(figures))
     levels = figures.sum() / figures[top]
     running = np.cumsum(np.delete(figures, top))
-    if largest >= 50 and 3 <= round(levels) <= len(figures) // 2 and abs(levels - round(levels)) < _TOLERANCE * levels:
-        ends = np.flatnonzero(np.abs(running / figures[top] - np.round(running / figures[top])) < 10 * _TOLERANCE)
+    is_exact = round(levels) >= 3 and abs(levels - round(levels)) < _TOLERANCE * levels
+    ends = np.flatnonzero(np.abs(running / figures[top] - np.round(running / figures[top])) < 10 * _TOLERANCE)
+    # The last rows may lie outside every total, as a territory does. Then each run must end where a level is full.
+    has_outsiders = 1 < len(ends) == int(levels) - 1 and usual >= 2000
+    if largest >= 50 and round(levels) <= len(figures) // 2 and (is_exact or has_outsiders):
         runs = sorted(np.split(np.delete(np.arange(len(figures)), top), ends[:-1] + 1), key=len)
         if len(runs) > 1 or largest >= 10_000:
             return sorted([top, *(row for run in runs[:-1] for row in run.tolist())])

@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-import numpy as np
-
 from popspec.dsl.diagnostics import Diagnostic, counted, format_names, nearest
 from popspec.dsl.plan.program import InputSpec
 from popspec.runtime.model.tree import Tree
@@ -11,8 +9,8 @@ from popspec.runtime.tables.formats.detect import AMONG_PARTS
 from popspec.runtime.tables.formats.layout.header import ABOVE_THE_HEADER
 from popspec.runtime.tables.load.key_mismatch import neighbours
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
-from popspec.runtime.tables.load.match_columns import TableMatch
-from popspec.runtime.tables.table import brief, first_few, format_line_ranges, quoted
+from popspec.runtime.tables.load.match_columns import TableMatch, ValueColumn
+from popspec.runtime.tables.table import Table, brief, first_few, format_line_ranges, quoted
 
 
 def warning(code: str, message: str, hint: str, members: Sequence[str] = ()) -> Diagnostic:
@@ -70,6 +68,8 @@ def _is_idle(match: TableMatch, is_read: bool) -> bool:
 
 def _idle_warning(match: TableMatch, lacking: Sequence[InputSpec]) -> Diagnostic:
     table, binding = match.table, match.binding
+    if table.facts.get("format") == "value":
+        return warning("idle-table", f"{match.listed_as} feeds no input", "check its name; a param is set in `params`")
     titles = [brief(table.title(index)) for index in match.spare_figures]
     names = [spec.name for spec in lacking if set(spec.dims[-1:]) <= match.keys.keys()] or [it.name for it in lacking]
     shown = [f"its columns of figures: {format_names(titles)}"] if titles else []
@@ -98,28 +98,19 @@ def empty_inputs(
 
 def unseen_cells(match: TableMatch, keyed: KeyedRows) -> Iterator[Diagnostic]:
     """Warn of values from a hidden sheet or a merged cell, and of figures that were taken for titles."""
-    table, names = keyed.table, list(dict.fromkeys(column.input.name for column in keyed.value_columns))
-    if names and "hidden" in match.table.facts and match.binding.layout.sheet is None:
-        title = match.table.facts["sheet"]
-        message = f"{format_names(names)} comes from a hidden sheet: {table.file}"
-        yield warning(
-            "hidden-sheet",
-            message,
-            f"delete the sheet or, if it is meant, name it in a binding: `sheet = {quoted(title)}`",
-        )
-    filled_down = set(map(match.table.find, match.binding.fill_down))
-    for name in names if table.merged else ():
-        indices = {it.index for it in keyed.value_columns if it.input.name == name} - filled_down
-        spanning = [cell for cell in table.merged if any(index in cell.columns for index in indices)]
-        firsts = np.searchsorted(table.kept_lines, [cell.lines.start for cell in spanning]).tolist()
-        if cells := [
-            cell.name
-            for cell, row in zip(spanning, firsts, strict=True)
-            if row < len(table) and table.line(row) in cell.lines
-        ]:
-            message = f"`{name}` in {table.file} comes from merged cells, one value for several: {format_names(cells)}"
-            hint = "unmerge them, and give each cell its own value; `fill_down` in a binding repeats it in every row"
-            yield warning("merged-cell", message, hint)
+    table, filled_down = keyed.table, set(map(match.table.find, match.binding.fill_down))
+    by_file: dict[str, list[ValueColumn]] = {}
+    for column in keyed.value_columns:
+        by_file.setdefault(table.origin(column.index)[0].file, []).append(column)
+    for columns in by_file.values():
+        origin = table.origin(columns[0].index)[0]
+        names = list(dict.fromkeys(column.input.name for column in columns))
+        if origin.hidden_sheet:
+            hint = f"delete the sheet or, if it is meant, name it in a binding: `sheet = {quoted(origin.hidden_sheet)}`"
+            yield warning("hidden-sheet", f"{format_names(names)} comes from a hidden sheet: {origin.file}", hint)
+        for name in names if origin.merged else ():
+            indices = {it.index for it in columns if it.input.name == name} - filled_down
+            yield from _merged_cells(name, origin, {table.origin(index)[1] for index in indices})
     for rows in table.left_out:
         if rows.why == ABOVE_THE_HEADER:
             header = match.table.header_rows[0]
@@ -129,6 +120,15 @@ def unseen_cells(match: TableMatch, keyed: KeyedRows) -> Iterator[Diagnostic]:
                 f"move them below the header or, if they are no part of the table, say in a binding `header = {header}`"
             )
             yield warning("above-header", message, hint, rows.texts[:3])
+
+
+def _merged_cells(name: str, table: Table, indices: set[int]) -> Iterator[Diagnostic]:
+    lines = set(table.kept_lines.tolist())
+    spanning = (cell for cell in table.merged if any(index in cell.columns for index in indices))
+    if cells := [cell.name for cell in spanning if not lines.isdisjoint(cell.lines)]:
+        message = f"`{name}` in {table.file} comes from merged cells, one value for several: {format_names(cells)}"
+        hint = "unmerge them, and give each cell its own value; `fill_down` in a binding repeats it in every row"
+        yield warning("merged-cell", message, hint)
 
 
 def idle_row_numbers(keyed: KeyedRows) -> Iterator[Diagnostic]:

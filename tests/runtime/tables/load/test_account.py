@@ -226,3 +226,30 @@ def test_a_join(read):
     assert read.account[1]["rows"]["left_out"][0]["rows"] == "2"
     assert "geo.csv, row 2: no row" in read.error(files | {"n.csv": "no,x\n2,20\n"}, binding)
     assert "rows 2 and 3 are alike" in read.error(files | {"n.csv": "no,x\n1,2\n1,3\n2,4\n"}, binding)
+
+
+def test_a_merged_area_needs_rows_for_the_years_in_which_it_is_said_to_have_existed(read):
+    text, merge = "county,year,x\nnew,2011,100\nnew,2012,100\nold,2011,7\n", 'merge.county.old = "new"\n'
+    for last, warned in ((2011, []), (2012, ["merged-absent"])):
+        read(text, f"{merge}existed.county.old = {{ to = {last} }}", **YEARS)
+        assert read.warned == warned
+    assert "ends before it begins" in read.error(text, merge + "existed.county.old = { from = 2, to = 1 }", **YEARS)
+
+
+@pytest.mark.parametrize(("area", "warned"), [("old", ["merged-absent"]), ("new", [])])
+def test_a_merge_warns_if_only_the_old_area_has_a_row(read, area, warned):
+    files = {"p.csv": "county,p\nnew,100\nold,50\n", "q.csv": f"county,q\n{area},50\n"}
+    binding = 'merge.county.old = "new"\n[[table]]\nfile = "p.csv"\n[[table]]\nfile = "q.csv"'
+    assert read(files, binding, "input p[county]: count\ninput q[county]: count\nx = p / q") == {"new": 3}
+    assert read.warned == warned
+
+
+def test_totals_at_levels_beside_an_area_that_is_in_none(read):
+    states = [52_113, 71_907, 33_451, 90_022, 14_789, 65_310]
+    figures = [sum(states), sum(states[::2]), sum(states[1::2]), *states, 24_001]
+    read("county,x\n" + "".join(f"area {chr(97 + i)},{figure}\n" for i, figure in enumerate(figures)))
+    assert read.warned == ["total-row"] and "`area a` and 2 others" in read.said
+
+
+def test_adding_up_years_is_not_offered(read):
+    assert "sum" not in read.error("county,YEAR,x\nA,1,50\nA,2,51\n")

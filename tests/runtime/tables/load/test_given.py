@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from popspec import PopspecError
+from popspec import PopspecError, PopspecWarning
 from tests.support import method
 
 SPEC = "geography county\ninput people[county]: count\ninput births[county]: count\noutput rate = births / people"
@@ -51,3 +51,17 @@ def test_an_input_that_two_of_them_give_is_refused(binding):
 def test_what_is_no_data(data, words):
     with pytest.raises(PopspecError, match=words):
         rates(data)
+
+
+def test_a_number_that_feeds_no_input_is_not_passed_over():
+    spec = method("param k = 2\ninput z: count = 5\noutput y = k * z")
+    with pytest.warns(PopspecWarning, match="the value `k` feeds no input"):
+        assert spec.run({"k": 10, "z": 1})["y"]["y"].item() == 2
+    assert spec.run({"z": 1}, pd.Series({"k": 10}))["y"]["y"].item() == 10
+
+
+def test_an_index_and_a_column_of_one_name_must_agree():
+    frame = pd.DataFrame(BIRTHS | {"people": [2, 8], "state": "S"})
+    assert rates(frame.set_index(["state", "county"], drop=False).drop(columns="state")) == [0.5, 0.75]
+    with pytest.raises(PopspecError, match="2 columns called `county`"):
+        rates(frame.set_index(pd.Index(["b", "a"], name="county")))
