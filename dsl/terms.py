@@ -62,6 +62,8 @@ class Term:
     """The kind that an input or a rule states, such as `count`."""
     branches: tuple[tuple[str, Dims], ...] = ()
     """For each `BRANCH` argument, the function that tells where the branch is taken, and the groups to test that in."""
+    copy_of: int | None = None
+    """For a draw that `with` has copied, the first draw, whose random numbers it shares."""
 
     @property
     def name(self) -> str:

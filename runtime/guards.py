@@ -8,7 +8,7 @@ import numpy as np
 from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.diagnostics import Diagnostic, format_names, format_number
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.labels import has_known_order, overlapping
+from popspec.dsl.plan.labels import has_known_order, out_of_order, overlapping
 from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.engine.executor import execute
@@ -39,6 +39,8 @@ def _unknown_order(bound: BoundPlan, op_id: int) -> Iterator[Diagnostic]:
     plan, op = bound.plan, bound.plan.ops[op_id]
     if isinstance(op, o.CumSum):
         word, dims = "cumsum", [op.dim]
+    elif isinstance(op, o.Previous | o.Next):
+        word, dims = type(op).__name__.lower(), [op.dim]
     elif isinstance(op, o.Reduce) and op.builtin.evidence == "selected":
         if op.where is not None and plan.ops[op.value].type.kind is o.Kind.LABEL:
             return  # This asks which member meets a condition. Their order only breaks a tie.
@@ -47,8 +49,13 @@ def _unknown_order(bound: BoundPlan, op_id: int) -> Iterator[Diagnostic]:
         return
     for dim in dims:
         root = plan.space.root(dim)
-        if (
+        if root.origin == "list" and (pair := out_of_order(_members(bound.tree, dim))):
+            message = f"`{word}` takes `{dim}` in the order listed, in which `{pair[0]}` comes before `{pair[1]}`"
+            hint = f"list the members of `{root.name}` from the lowest up"
+            yield Diagnostic("unknown-order", message, root.span, hint, severity="warning")
+        elif (
             root.origin == "data"
+            and not isinstance(op, o.Previous | o.Next)  # Those refuse such members.
             and root.role != "geography"
             and not has_known_order(labels := _members(bound.tree, dim))
         ):

@@ -118,6 +118,9 @@ def _expand(
         checks.append(evolve(check, name=label, term=new_ids[check.term], call=new_ids[check.call or 0]))
     for copy in (new_ids[term_id] for term_id in calls if terms[term_id].form == "override"):
         terms[copy] = evolve(terms[copy], context=evolve(terms[copy].context, rule=term.context.rule))
+    for old, copy in new_ids.items():
+        if old not in changes and terms[copy].is_draw and terms[copy].copy_of is None:
+            terms[copy] = evolve(terms[copy], copy_of=old)
     for old in changes.keys() - copied:
         name = terms[old].value or terms[old].span.brief()
         reason = "reaches it only through another change in this list" if old in below else "does not depend on it"

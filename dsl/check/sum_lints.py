@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from popspec.dsl.check.additivity import ZERO, Additivity, suggested_keyword
 from popspec.dsl.check.type_rules import must_be_named
 from popspec.dsl.diagnostics import Diagnostic, as_warning, format_names
+from popspec.dsl.plan.space import Dimension
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.terms import Term, TermGraph
 
@@ -49,20 +50,29 @@ def _bad_sum(analysis: Additivity, term: Term, term_id: int) -> Iterator[Diagnos
 def pooled_versions(analysis: Additivity) -> Iterator[Diagnostic]:
     """Warn where a sum or a control silently pools a dimension that seems to hold alternatives or periods."""
     space, types = analysis.space, analysis.types
-    keywords = {name: keyword for name, dim in space.dimensions.items() if (keyword := suggested_keyword(dim))}
+    suggested = {
+        name: suggested_keyword(space.root(name) if space.root(name).holds_versions else dim)
+        for name, dim in space.dimensions.items()
+    }
+    keywords = {name: keyword for name, keyword in suggested.items() if keyword}
     for term_id, term in enumerate(analysis.terms) if keywords else ():
         if term.form in ("sum", "rake", "round to") and not analysis.scalings[term.args[0]].constant:
             for kept in (types[total].dims for total in term.having("to") or [term_id]):
                 for dim in types[term.args[0]].dims:
-                    is_named = any(space.within(dim, top) for top in (*kept, *term.over))
-                    if dim in keywords and not is_named and not must_be_named(space[dim], term.span):
-                        yield _pooled_version(term, dim, keywords[dim])
+                    if dim not in keywords or dim in kept or any(space.within(dim, top) for top in term.over):
+                        continue
+                    # Months may add up to their year, but scenarios do not add up to their family.
+                    keeps_parent = any(space.within(dim, top) for top in kept)
+                    if keywords[dim] == "alternatives" if keeps_parent else not must_be_named(space[dim], term.span):
+                        yield _pooled_version(term, space[dim], keywords[dim])
 
 
-def _pooled_version(term: Term, dim: str, keyword: str) -> Diagnostic:
+def _pooled_version(term: Term, dimension: Dimension, keyword: str) -> Diagnostic:
+    dim, is_declared = dimension.name, dimension.like or must_be_named(dimension, term.span)
     message = f"this adds up every `{dim}`, which seem to be versions of the same figures and not parts of a total"
     keep = f"keep `{dim}`, or write `over {dim}` if they do add up" if term.form == "sum" else "give a target for each"
-    return as_warning(term.diagnostic(f"{keyword}-summed", message, f"declare it as `{keyword} {dim}`, and {keep}"))
+    hint = keep if is_declared else f"declare it as `{keyword} {dim}`, and {keep}"
+    return as_warning(term.diagnostic(f"{keyword}-summed", message, hint))
 
 
 def repeated_arguments(graph: TermGraph, analysis: Additivity) -> Iterator[Diagnostic]:

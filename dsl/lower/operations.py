@@ -248,7 +248,8 @@ class _Lowering:
     def draw(self) -> int:
         type = self.term_type.type
         args = tuple(self.out.align(self.value(arg, NUMBER), type.dims) for arg in self.term.having(""))
-        return self.out.emit(o.Draw(type, self.term.form, args, self.term.name))
+        by = type.dims if self.term.copy_of is None else self.types[self.term.copy_of].dims
+        return self.out.emit(o.Draw(type, self.term.form, args, self.term.name, None if by == type.dims else by))
 
     def pick(self) -> int:
         type, out, (dim,) = self.term_type.type, self.out, self.term.over

@@ -90,6 +90,14 @@ def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
     return next(((first, second) for (a, first), (b, second) in pairwise(known) if b.low < a.high), None)
 
 
+def out_of_order(labels: Sequence[str]) -> tuple[str, str] | None:
+    """Return a label and a lower one that follows it, if all are ranges and they neither rise nor fall throughout."""
+    if all(map(_DECIMAL.fullmatch, labels)) or not all(intervals := read_intervals(labels)) or overlapping(labels):
+        return None
+    falls = [i for i, (a, b) in enumerate(pairwise(filter(None, intervals))) if b < a]
+    return (labels[falls[0]], labels[falls[0] + 1]) if 0 < len(falls) < len(labels) - 1 else None
+
+
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _YEAR, _QUARTER = r"(?P<year>\d{4})", r"(?:q|qtr ?|quarter )(?P<quarter>[1-4])"
 _NAME, _MONTH, _DAY = r"(?P<name>[a-z]{3,9})", r"(?P<month>\d\d?)", r"(?P<day>\d\d?)"

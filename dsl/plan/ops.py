@@ -355,11 +355,13 @@ class Draw(_Op):
     """A random number for each cell, or in a plain run its centre. An argument may lack some of `dims`.
 
     `stream` names the draw's place in the method. No two places share one, so two draws are never merged.
+    A what-if's copy may have more or finer dimensions than the draw itself, which are then given in `by`.
     """
 
     function: str
     args: tuple[int, ...]
     stream: str
+    by: Dims | None = None
 
     @property
     def operands(self) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Loads a spec with the files that it names, and folds `extends` into one set of named statements."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Protocol
 
@@ -144,13 +144,14 @@ class ModuleLoader:
     def extend(self, base: Module, own: Mapping[Key, s.Statement]) -> Module:
         """Return `base` with statements added, each replacing any of the same name."""
         statements, imports = dict(base.statements), dict(base.imports)
+        used = {key: self._follow(it.path) for key, it in own.items() if isinstance(it, s.Use)}
         for key, statement in own.items():
             if isinstance(statement, s.Include):
-                base = self._include(base, statement, statements, imports, own)
+                base = self._include(base, statement, statements, imports, {key: used.get(key) for key in own})
                 continue
             statements[key] = _replacing(statements.get(key), statement)
             if isinstance(statement, s.Use):
-                if module := self._follow(statement.path):
+                if module := used[key]:
                     imports[key] = module
                 else:
                     statements[key] = s.Broken(statement.span, "use", key[1:])
@@ -165,21 +166,32 @@ class ModuleLoader:
         include: s.Include,
         statements: dict[Key, s.Statement],
         imports: dict[Key, Module],
-        own: Collection[Key],
+        own: Mapping[Key, Module | None],
     ) -> Module:
-        """Add to `statements` those of an included file that are not there yet, and return `module` with a record."""
+        """Add to `statements` those of an included file, and return `module` with a record of them.
+
+        `own` has the keys of the including file's statements, each with the module that it uses, if any.
+        """
         other = self._follow(include.path)
         if other is None:
             statements[key_of(include)] = s.Broken(include.span, "extends", ())
             return module
         added = {key: found for key, found in other.statements.items() if key[0] not in ("heading", "example")}
         for key, statement in added.items():
-            if (earlier := module.included.get(key, statement)) != statement and key not in own:
-                message = f"`{key[1]}` is included twice, in two forms"
+            uses = other.imports.get(key)
+            if uses and key[0] == "use" and (own.get(key) or imports.get(key, uses)) is not uses:
+                key = "use", uses.file.name  # One path leads to other files from other folders.
+            earlier = statements.get(key)
+            if earlier is None or (earlier is other.included.get(key) and key not in own):
+                statements[key] = statement
+                imports |= {key: uses} if uses else {}
+            elif key in own or _is_same(module.included.get(key), statement):
+                continue  # It has been replaced, or is there already.
+            elif (earlier, imports.get(key)) != (statement, uses):
+                how = "included twice" if key in module.included else "both inherited and included"
                 related = (("once from here", earlier.span), ("and once from here", statement.span))
-                self.diagnostics.append(Diagnostic("repeated", message, include.span, "state it in this file", related))
-            if statements.setdefault(key, statement) is statement and key in other.imports:
-                imports[key] = other.imports[key]
+                message, hint = f"`{key[1]}` is {how}, in two forms", "state it in this file"
+                self.diagnostics.append(Diagnostic("repeated", message, include.span, hint, related))
         files = tuple(dict.fromkeys((*module.includes, other.file, *other.bases, *other.includes)))
         return evolve(module, includes=files, included={**added, **other.included, **module.included})
 
@@ -196,6 +208,11 @@ class ModuleLoader:
             self.diagnostics += [evolve(found, span=found.span or path.span) for found in exc.diagnostics]
             return None
         return self.load(file)
+
+
+def _is_same(earlier: s.Statement | None, later: s.Statement) -> bool:
+    """Two `use`s that read alike may name different files."""
+    return earlier is later or (earlier == later and not isinstance(later, s.Use))
 
 
 def _replacing(old: s.Statement | None, new: s.Statement) -> s.Statement:

@@ -97,7 +97,7 @@ class _Resolver:
             if isinstance(statement, s.Define):
                 scope.defines[statement.name.text] = statement, scope
             elif isinstance(statement, s.Use) and not statement.alias:
-                scope.libraries.append(self.library(module.imports[key]))
+                scope.libraries = list(dict.fromkeys((*scope.libraries, self.library(module.imports[key]))))
             elif isinstance(statement, s.Broken):
                 scope.broken.update(statement.names)
                 scope.base_failed |= statement.keyword == "extends"

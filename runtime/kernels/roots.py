@@ -101,7 +101,8 @@ def _search(f: Function, lower: Floats, upper: Floats, scale: Floats, wanted: Ma
         crossed = dips & (bottom[1] / middle[1] < 0)
         touches = dips & (np.abs(bottom[1]) <= 1e-6 * _slack(scale, left[1], right[1]))
         roots = np.where(crossed, _refine(f, left, bottom, scale, crossed), np.where(touches, bottom[0], roots))
-    at_an_end = wanted & ((index == 0) | (index == len(grid) - 1)) & (np.abs(middle[1]) <= 1e-12 * scale)
+    size = np.fmax(scale, np.fmin(1, np.fmax(np.abs(left[1]), np.abs(right[1]))))  # The target may be zero.
+    at_an_end = wanted & ((index == 0) | (index == len(grid) - 1)) & (np.abs(middle[1]) <= 1e-12 * size)
     return np.where(at_an_end, middle[0], roots)
 
 

@@ -20,7 +20,7 @@ def draw(op: o.Draw, context: Context, sampling: Sampling | None) -> Array:
             args = [np.where(valid, arg, np.nan) for arg in args]
         if sampling is None:
             return np.broadcast_to(np.asarray(distribution.centre(*args), np.float64), shape)
-        chances = _chances(op.stream, op.dims, op.dims, context, sampling)
+        chances = _chances(op.stream, op.dims if op.by is None else op.by, op.dims, context, sampling)
         values = np.asarray(distribution.quantile(chances.reshape(shape or 1), *args)).reshape(shape)
     return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
 
@@ -53,4 +53,5 @@ def _chances(stream: str, keyed_by: Dims, dims: Dims, context: Context, sampling
             if (parents < 0).any():  # A member that has no parent draws on its own.
                 labels = np.where(parents < 0, ~tree.cut(tree.axes[axis].keys, (axis,)), labels)
             keys = keys + widen(mix(labels ^ np.uint64(key_of(dim))), (axis,), dims)
-    return uniforms(mix(keys) + numbers * STEP).reshape(tree.shape(dims))
+    chances, shape = uniforms(mix(keys) + numbers * STEP), tree.shape(dims)
+    return chances.reshape(shape) if chances.size == tree.cells(dims) else np.broadcast_to(chances, shape).copy()

@@ -1,6 +1,7 @@
 """Evaluates the operations that turn labels into numbers, and numbers or text into labels."""
 
 from collections.abc import Sequence
+from datetime import date
 from functools import lru_cache
 from itertools import pairwise
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, format_names, format_number
 from popspec.dsl.plan import ops as o
-from popspec.dsl.plan.labels import read_intervals, read_periods
-from popspec.dsl.plan.literals import read_number, whole_number
+from popspec.dsl.plan.labels import read_interval, read_intervals, read_periods
+from popspec.dsl.plan.literals import date_number, day_of, read_number, whole_number
 from popspec.dsl.plan.members import intervals_of
 from popspec.runtime.kernels.arrays import NO_LABEL, Array, Codes, Floats, is_missing
 from popspec.runtime.model.context import Context
@@ -62,9 +63,14 @@ def check_spacing(dim: str, op_id: int, context: Context) -> None:
     members = tuple(axis.labels[position] for position in axis.order)
     word = "`next`" if isinstance(context.plan.ops[op_id], o.Next) else "`previous`"
     if (jump := _first_jump(members)) == ():
-        invalid = next(label for label in members if read_number(label) is None)
+        words = [label for label in members if read_number(label) is None]
+        odd = [label for label in words if not read_interval(label)]
+        invalid = (odd or words)[0]
         message = f"{word} needs evenly spaced numbers, but the data's `{dim}` has the member `{invalid}`"
-        raise error("not-a-number", message, span, f'list the members in their order: dim {dim} = "{invalid}", ...')
+        hint = f'list the members in their order: dim {dim} = "{invalid}", ...'
+        if 0 < 2 * len(odd) < len(members):
+            hint = f"`{invalid}` has no place among the others: in a binding, `exclude` its rows or `merge` them"
+        raise error("not-a-number", message, span, hint)
     if jump:
         message = f"{word} needs evenly spaced members, but the data's `{dim}` jumps from {' to '.join(jump)}"
         hint = f"add the rows that are lacking or, if that is meant, list the members of `{dim}` in the spec"
@@ -75,14 +81,24 @@ def check_spacing(dim: str, op_id: int, context: Context) -> None:
 def _first_jump(members: tuple[str, ...]) -> tuple[str, ...] | None:
     """Return the first two members that do not follow on, None if all do, or () if they stand for no numbers."""
     numbers = [read_number(label) for label in members]
-    if starts := read_periods(members) if None in numbers else numbers:
-        steps = np.diff(np.array(starts, np.float64))
-        uneven = ((steps <= 0) | (steps > steps.min(initial=np.inf) + _SAME_STEP)).tolist()
+    are_plain = None not in numbers and not any("-" in label[1:] for label in members)
+    if not are_plain and (starts := read_periods(members)):
+        # Months are even in years, weeks in days, and the ends of months in the years of the days after them.
+        days = [day_of(max(start, 1)).toordinal() for start in starts]
+        after = [date_number(*date.fromordinal(min(day + 1, date.max.toordinal())).timetuple()[:3]) for day in days]
+        uneven = min(_uneven_steps(starts), _uneven_steps(days), _uneven_steps(after), key=sum)
+    elif None not in numbers:
+        uneven = _uneven_steps(numbers)
     elif all(intervals := read_intervals(members)):
         uneven = [earlier.high != later.low for earlier, later in pairwise(filter(None, intervals))]
     else:
         return ()
     return members[uneven.index(True) :][:2] if True in uneven else None
+
+
+def _uneven_steps(numbers: Sequence[float | None]) -> list[bool]:
+    steps = np.diff(np.array(numbers, np.float64))
+    return list((steps <= 0) | (steps > steps.min(initial=np.inf) + _SAME_STEP))
 
 
 def label_to_number(op_id: int, op: o.LabelToNumber, context: Context) -> Array:

@@ -141,7 +141,7 @@ def _replay(search: Search, example: Counterexample, path: str, args: Namespace)
     words = [args.spec, "--data", path, *(word for setting in settings for word in ("--set", setting))]
     seed = [] if example.case.draw_seed is None else ["--seed", str(example.case.draw_seed)]
     if example.on_every_run:
-        return command_line("popspec", "run", *words, "--out", "out", *(["--draws", "1", *seed] if seed else []))
+        return command_line("popspec", "run", *words, "--out", "out", *(["--draws", "2", *seed] if seed else []))
     return command_line("popspec", "test", *words, "--cases", "0", *seed)
 
 

@@ -46,6 +46,16 @@ def said(rules):
     ("rules", "verdict"),
     [
         ("output y = sum(2 * vacancy by state)", "warning rate-summed"),
+        ("output y = sum(min(vacancy, 1) by state)", "warning rate-summed"),
+        ("output y = sum(vacancy * (1 + vacancy) by state)", "warning rate-summed"),
+        ("output y = sum(vacancy * (x / sum(x by state)) by state)", ""),
+        ("dim base like year\noutput y = sum(series[year = base] by state)", "warning time-summed"),
+        ("dim base like year\noutput y = sum(series[year = base] by state over base)", ""),
+        (
+            "alternatives case = 1, 2\ndim family of case = bins(1)\noutput y = sum(x * case by state, family)",
+            "warning alternatives-summed",
+        ),
+        ("dim decade of year = bins(2020)\noutput y = sum(series by state, decade)", ""),
         ("size = series / x\noutput y = sum(size to state)", "warning rate-summed"),
         ("output y = sum(vacancy by state) / count(x > 0 by state)", ""),
         ("output y: number = sum(vacancy)", ""),

@@ -155,3 +155,15 @@ def test_a_computed_parent_can_group_a_rank_but_not_the_pick_of_its_children():
         popspec.loads(head + "pick(x * past over past by size)")
     hinted = popspec.loads(head + "x * pick(1 * past over past by size)").run(places, draws=200)
     assert hinted.intervals("y")["high"].tolist() == [3, 6, 90]
+
+
+def test_a_what_if_that_adds_a_dimension_keeps_the_same_draws():
+    spec = """
+        dim scenario = "base", "high"
+        param mean = 5
+        means[scenario] = {"base": 5, "high": 7}
+        x = normal(mean, 1)
+        varied = x with (mean = means)
+        output y = varied[scenario = "high"] - x + 10 * (varied[scenario = "base"] - x)
+    """
+    assert tuple(simulated(spec).iloc[0]) == pytest.approx((2, 2, 0), abs=1e-9)

@@ -20,6 +20,7 @@ def root(f, lower, upper, target=0.0):
         pytest.param(np.square, 0, 1e12, 1e-12, 1e-6, id="tiny in a wide range"),
         pytest.param(np.square, 3, 5, 9, 3, id="at the lower end"),
         pytest.param(lambda x: x + 0.2, 0.1, 1, 0.3, 0.1, id="at an end but for float error"),
+        pytest.param(lambda x: x + 0.2 - 0.3, 0.1, 1, 0, 0.1, id="the same with a zero target"),
         pytest.param(np.square, -3, 5, 4, -2, id="the lower of two"),
         pytest.param(np.log, 0, 10, -20, np.exp(-20), id="beside the edge of the domain"),
         pytest.param(lambda x: 1 / x, -1, 3, 2, 0.5, id="beyond a pole"),
