@@ -1,4 +1,4 @@
-"""Compares an archive's tables and intervals with those that running it again gives."""
+"""Compares a folder's tables and intervals with another's, or with those that running it again gives."""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -19,6 +19,7 @@ from popspec.posting.layout import lay_out
 from popspec.runtime.run import Outcome
 from popspec.runtime.simulation.simulate import FailedDraw
 from popspec.runtime.tables.write.files import write_csv
+from popspec.runtime.tables.write.manifest import Manifest
 
 _SHOWN = 5
 
@@ -39,21 +40,31 @@ def derived_differences(archive: Archive, outcome: Outcome) -> Iterator[Diagnost
     with TemporaryDirectory() as scratch:
         for file in filter(manifest.has, files):
             write_csv(again := Path(scratch, "again.csv"), files[file])
-            if lines := tuple(islice(_differing_lines(manifest.path(file), again), _SHOWN)):
+            rows = islice(_differing_rows(manifest.path(file), again), _SHOWN)
+            if lines := tuple("row {:,}: the file has {}, and the run gives {}".format(*row) for row in rows):
                 yield Diagnostic(
                     "differs", f"{archive.published.folder / file} differs from a new run's", members=lines
                 )
 
 
-def _differing_lines(held: Path, again: Path) -> Iterator[str]:
+def unlike_files(old: Manifest, new: Manifest) -> Iterator[tuple[str, str]]:
+    """Yield the name of each table or file of intervals in which two folders differ, and how."""
+    for file in dict.fromkeys((*new.files, *old.files)):
+        if file.startswith(("tables/", "intervals/")) and (name := file.removesuffix(".csv")) != file:
+            if old.has(file) != new.has(file):
+                yield name, f"only the {'new' if new.has(file) else 'old'} side has it"
+            elif old.has(file) and (found := next(_differing_rows(old.path(file), new.path(file)), None)):
+                yield name, "its files differ, first in row {:,}, which was {} and is now {}".format(*found)
+
+
+def _differing_rows(before: Path, after: Path) -> Iterator[tuple[int, str, str]]:
     with (
-        held.open(encoding="utf-8-sig", errors="replace", newline="") as old,
-        again.open(encoding="utf-8", newline="") as new,
+        before.open(encoding="utf-8-sig", errors="replace", newline="") as old,
+        after.open(encoding="utf-8-sig", errors="replace", newline="") as new,
     ):
         for number, (was, now) in enumerate(zip_longest(csv.reader(old), csv.reader(new), fillvalue=list[str]()), 1):
             if was != now and (len(was) != len(now) or not all(map(_agree, was, now))):
-                had, gives = (",".join(row) or "nothing" for row in (was, now))
-                yield f"row {number:,}: the file has {had}, and the run gives {gives}"
+                yield number, ",".join(was) or "nothing", ",".join(now) or "nothing"
 
 
 def _agree(was: str, now: str) -> bool:

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from attrs import evolve, frozen
 
+from popspec.diffing.findings import Uncompared, is_altered
 from popspec.diffing.sides import Named, Opener, Vintage
 from popspec.diffing.structure.edits import Edits
 from popspec.dsl.diagnostics import Diagnostic, error, format_names
@@ -54,6 +56,7 @@ def compare_sides(
         warnings, measured = [*opener.warnings, *(found for spec in specs for found in spec.diagnostics)], None
         if not edits or params or any(it is not None for it in named) or _can_run_without_data(sides):
             edits, measured = _measure(sides, edits, given, params, at, resources)
+            measured = _with_unlike_files(sides, measured)
             warnings += [*measured.warnings, *_read_as_they_are_now(opener, given, measured)]
         elif at:
             raise error("usage", "--at chooses among the results, so it needs data", hint="give --data")
@@ -125,6 +128,17 @@ def _measure(
             results.append(side.published or (side.run.outcome if side.run else run(bounds[i])))
     measured = compare_numbers(results[0], results[1], at, resources or Resources())
     return None, evolve(measured, warnings=(*warnings, *measured.warnings))
+
+
+def _with_unlike_files(sides: tuple[Vintage, Vintage], measured: "Measured") -> "Measured":
+    """Two folders with the same outputs may still differ in their tables, or in their intervals."""
+    old, new = (side.published for side in sides)
+    if not (old and new) or any(map(is_altered, measured.outputs)):
+        return measured
+    from popspec.archives.derived import unlike_files
+
+    unlike = starmap(Uncompared, unlike_files(old.manifest, new.manifest))
+    return evolve(measured, uncompared=(*measured.uncompared, *unlike))
 
 
 def _not_reproduced(folder: Path, outputs: list[str]) -> Diagnostic:

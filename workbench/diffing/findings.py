@@ -190,10 +190,17 @@ class Comparison:
     by_amount: tuple[Mover, ...]
     by_percent: tuple[Mover, ...]
     summary: Summary
+    is_whole: bool = field(default=True, metadata=TEXT_ONLY)
+    """Whether the two sides have the same members."""
 
 
 def is_altered(output: Comparison) -> bool:
     return bool(output.changed or output.became_known or output.became_missing)
+
+
+def is_same(output: Comparison) -> bool:
+    """Tell whether it is fair to say that an output did not change: no cell did, and none came, went or moved."""
+    return not is_altered(output) and output.is_whole and not output.summary.is_partial
 
 
 @frozen

@@ -87,3 +87,20 @@ def test_connecticut(real_data, tmp_path):
         (output,) = json.loads(popspec("diff", *sides, "--at", "county=09003,year=2015", "--json").out)["outputs"]
         (figure,) = output["summary"]["figures"]
         assert [figure["old"], figure["new"]] == [side.loc[3, "POPESTIMATE2015"].sum() for side in towns]
+
+
+def test_folders_that_differ_only_in_a_table(tmp_path):
+    spec = """
+dim town = "a", "b"
+param top = 10
+output people[town] = 5
+scaled = people * top
+table towns "Towns":
+    show scaled as "Scaled"
+    rows town
+"""
+    for name, top in (("old", 10), ("same", 10), ("new", 11)):
+        loads(spec).run(params={"top": top}).write(tmp_path / name)
+    assert not diff(tmp_path / "old", tmp_path / "same").differs
+    done = popspec("diff", tmp_path / "old", tmp_path / "new")
+    assert done.status == 1 and "tables/towns: its files differ, first in row 2" in done.out and ",55" in done.out

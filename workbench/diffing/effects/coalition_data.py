@@ -67,7 +67,10 @@ class Side:
         return bool(self.axis(dim)) and self.bound.plan.space[self.dims[dim]].origin == "data"
 
     def parents(self, child: str, parent: str) -> dict[str, str | None]:
-        return parents_by_label(self.bound.tree, self.dims.get(child, ""), self.dims.get(parent, ""))
+        tree, link = self.bound.tree, (self.dims.get(child, ""), self.dims.get(parent, ""))
+        # Then every member may lack its optional parent. If there are no parents, that is a change in their members.
+        is_read = link in tree.links and self._used.issuperset(link) and tree.size(link[1])
+        return parents_by_label(tree, *link) or dict.fromkeys(tree.axes[link[0]].labels if is_read else ())
 
     @cached_property
     def inputs(self) -> dict[str, tuple[InputSpec, Labelled]]:

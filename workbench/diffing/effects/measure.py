@@ -24,6 +24,7 @@ from popspec.runtime.params import read_settings
 from popspec.runtime.run import Outcome
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.load.catalog import Data
+from popspec.runtime.tables.table import fold
 
 
 def bind_both(
@@ -47,7 +48,8 @@ def measure(
     old, new = _with_texts(old, texts), _with_texts(new, texts)
     data = _coalition_data(edits, old, new)
     # Inputs with different values in the same data are two inputs and not a rename, however alike their declarations.
-    if same_data and (distinct := {data.sides[OLD].values[name] for name in data.revised} - data.revised.keys()):
+    renamed = {own: name for name in data.revised if (own := data.sides[OLD].values[name]) not in data.revised}
+    if distinct := {own for own, name in renamed.items() if same_data or _ignores(old, name) or _ignores(new, own)}:
         edits = Edits(*edits.compiled, distinct)
         data = _coalition_data(edits, old, new)
     before, after = edits.old.outputs(), edits.new.outputs()
@@ -78,6 +80,14 @@ def measure(
         tuple(effect for result in contributions.values() for effect in result.effects),
     )
     return edits, measured, outcomes
+
+
+def _ignores(bound: BoundPlan, name: str) -> bool:
+    """Tell whether a side's data has a column of this name that the side does not read."""
+    unread = (
+        group["columns"] for table in bound.data.account for group in table.get("columns", {}).get("left_out", ())
+    )
+    return any(fold(name) in map(fold, columns) for columns in unread)
 
 
 def _with_texts(bound: BoundPlan, texts: tuple[str, ...]) -> BoundPlan:

@@ -42,7 +42,12 @@ def _comparison(output: Contributions, at: Mapping[str, str]) -> Comparison:
         by_amount=movers.by_amount,
         by_percent=movers.by_percent,
         summary=_summary(output, at, movers),
+        is_whole=_is_whole(output),
     )
+
+
+def _is_whole(output: Contributions) -> bool:
+    return all(side.array.size == output.old.size for side in output.sides)
 
 
 def _summary(output: Contributions, at: Mapping[str, str], overall: Movers) -> Summary:
@@ -73,7 +78,7 @@ def _summary(output: Contributions, at: Mapping[str, str], overall: Movers) -> S
     return Summary(
         dict(chosen.at),
         where,
-        chosen.is_everything and all(side.array.size == output.old.size for side in output.sides),
+        chosen.is_everything and _is_whole(output),
         figures,
         tuple(dim for dim in output.keys if dim in sums.over) if figures else (),
         partial,

@@ -89,7 +89,7 @@ def override(found: OverrideChange) -> str:
 def outcome(found: Comparison) -> Iterator[str]:
     summary, cells = found.summary, f"{found.changed:,} of {counted(found.cells, 'cell')} changed"
     if not found.changed:
-        yield f"no change in {counted(found.cells, 'cell')}"
+        yield f"no change in {counted(found.cells, 'cell')}{'' if found.is_whole else ' that both sides have'}"
     elif len(summary.figures) != 1:
         yield cells
     else:
@@ -100,7 +100,7 @@ def outcome(found: Comparison) -> Iterator[str]:
         else:
             what = "true cells" if is_flag else "the total" if summary.summed_over else "it"
             yield from (f"{figure.where}: {what} {movement(figure.old, figure.new)}", cells)
-    if summary.is_partial and found.changed:
+    if summary.is_partial:
         own = f"; each side's own total {movement(*summary.own)}" if summary.own else ""
         yield f"sums take in only the cells that both sides have, grouped as on the new side{own}"
     for count, how in (

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from attrs import frozen
 
-from popspec.diffing.findings import Comparison, is_altered
+from popspec.diffing.findings import Comparison, is_altered, is_same
 from popspec.diffing.render import common
 from popspec.diffing.sides import Vintage
 from popspec.dsl.compiler import Compiled
@@ -116,7 +116,7 @@ def _source(diff: "Diff", comparison: Comparison, output: "Contributions", doc: 
         "parts": [{"name": row.name, "sampled": row.sampled, **_cause(diff, row.name)} for row in output.rows],
         "unshared": _unshared(output),
         "rank": int(is_altered(comparison)),
-        "remark": "" if is_altered(comparison) else " (no change)",
+        "remark": " (no change)" if is_same(comparison) else "",
     }
 
     def adds_up(dim: str, level: str | None) -> bool:

@@ -7,9 +7,10 @@ unless it is an override.
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import filterfalse
 from typing import TYPE_CHECKING
 
-from popspec.diffing.findings import Change, Comparison, Membership, Mover, is_altered
+from popspec.diffing.findings import Change, Comparison, Membership, Mover, is_same
 from popspec.diffing.render import common
 from popspec.dsl.diagnostics import counted
 
@@ -43,9 +44,9 @@ def _blocks(diff: "Diff", changes: Sequence[Change]) -> Iterator[str]:
     method = f"The method has {counted(len(changes), 'change') if changes else 'not changed'}."
     yield f"This note compares {_plain(new)} with {_plain(old)}. {method if diff.has_methods else ''}".strip()
     yield "## The estimates" if diff.outputs else ""
-    for output in filter(is_altered, diff.outputs):
+    for output in filterfalse(is_same, diff.outputs):
         yield from _output(output, partial(_cause, diff))
-    if unmoved := [output.output for output in diff.outputs if not is_altered(output)]:
+    if unmoved := [output.output for output in diff.outputs if is_same(output)]:
         yield f"There is no change in {_plain(', '.join(unmoved))}."
     yield "## Changes to the method" if changes else ""
     for change in changes:
@@ -128,6 +129,8 @@ def _sentences(output: Comparison) -> Iterator[str]:
         yield f"With all that each covers, the total {common.movement(*summary.own)}."
     if output.changed and (output.keys or not summary.figures):
         yield f"In all, {output.changed:,} of {counted(output.cells, 'figure')} changed."
+    if not output.changed and not output.is_whole:
+        yield f"There is no change in the {counted(output.cells, 'figure')} that both sets of estimates have."
     if output.became_known:
         yield f"There is now a figure in {counted(output.became_known, 'case')} that had none."
     if output.became_missing:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal
 
-from popspec.diffing.findings import Change, Comparison, Wording, is_altered
+from popspec.diffing.findings import Change, Comparison, Wording, is_same
 from popspec.diffing.render import common
 from popspec.dsl.diagnostics import counted
 
@@ -31,7 +31,7 @@ def lines(diff: "Diff") -> Iterator[Line]:
     unmoved = []
     for output in diff.outputs:
         # Effects may cancel, and are then shown though nothing moved.
-        if is_altered(output) or any(it.absolute for it in diff.effects if it.output == output.output):
+        if not is_same(output) or any(it.absolute for it in diff.effects if it.output == output.output):
             yield from _output(diff, output)
         else:
             unmoved.append(output.output)

@@ -29,6 +29,8 @@ def rewritten(node: N, rename: Rename, local: Collection[str] = ()) -> N:
         return node if node.text in local else evolve(node, text=rename("value", node.text))
     if isinstance(node, s.Define):
         local = locals_of(node)
+    elif isinstance(node, s.Parameter):  # In `f(k = k)`, the default is the file's `k`.
+        local = {*local} - {node.name.text}
 
     def replaced(field: str, item: Any) -> Any:
         role = "dim" if field == "by" and isinstance(node, s.Call) else _ROLES.get(field)
