@@ -41,7 +41,11 @@ def draft_binding(space: Space, inputs: Sequence[InputSpec], paths: Sequence[Pat
     found: list[str] = []
     for file in (file for path in paths for file in tables_at(path)):
         draft = _draft_table(file, bench)
-        lines += ["", *_table_lines(draft, bench, found)]
+        others = [name for name in found if name not in draft.values]
+        table = _table_lines(draft, bench, others)
+        if others != found and bench.try_lines([*lines, *table], found).error:  # The files have cells in common.
+            table = _table_lines(draft, bench, found)
+        lines += ["", *table]
         found += [name for name in draft.values if name not in found]
     if found and lines.count("[[table]]") > 1 and (error := bench.try_lines(lines, found).error):
         lines += ["", "# Each table reads alone, but not yet with the others.", *_comment(error)]

@@ -54,16 +54,14 @@ def value(
         return own
     if column := _named(table, spec.name) or (fold(table.path.stem) == fold(spec.name) and _named(table, "value")):
         return column.name
-    for choice in _choices(spec, table, space, keys):
-        if _letters(choice) == _letters(spec.name) or (
-            not _letters(choice) and fold(table.path.stem) == fold(spec.name)
-        ):
-            return choice
-    return None
+    wanted = {_letters(spec.name), *[""] * (fold(table.path.stem) == fold(spec.name))}
+    return next((choice for choice in _choices(spec, table, space, keys) if _letters(choice) in wanted), None)
 
 
 def _letters(text: str) -> str:
-    return re.sub(r"\{.*?\}|[\W_]", "", text).casefold()
+    """Return a name without its fields, and without the punctuation that makes no difference to what it means."""
+    text = re.sub(r"(?<=[0-9])[-–_ ./]+(?=[0-9])", "~", re.sub(r"\{.*?\}", "", text))
+    return re.sub(r"[^\w%<>+~]|_", "", text).casefold()
 
 
 def _choices(spec: InputSpec, table: TableProfile, space: Space, keys: Mapping[str, str]) -> list[str]:

@@ -1,11 +1,13 @@
 """Finds a symbol's references in every spec of a project, and checks that renaming it is safe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from attrs import evolve
 
 from popspec.dsl.builtins import FUNCTIONS
+from popspec.dsl.compiler import compile_file
 from popspec.dsl.diagnostics import BUNDLED, Span, SpecFile, error
+from popspec.dsl.plan import ops as o
 from popspec.dsl.resolve.modules import Module
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.syntax.parser import parse
@@ -45,6 +47,7 @@ def rename(project: Project, symbol: Symbol, new: str) -> list[Span]:
     files = {span.file for span in spans}
     if bundled := sorted(file.name for file in files if file.name.startswith(BUNDLED)):
         raise error("bundled", f"`{symbol.name}` belongs to {bundled[0]}, which is part of the library")
+    renamed = _with_name(project, spans, new)
     for module in project.modules():
         if files.isdisjoint(module.files()):
             continue
@@ -56,7 +59,29 @@ def rename(project: Project, symbol: Symbol, new: str) -> list[Span]:
             blocks = (inner for statement in statements if file in files for inner in local_symbols(statement))
             if new != symbol.name and any(found.name == new for found in (*declared(statements), *blocks)):
                 raise error("repeated", f"`{new}` already means something in {file.name}")
+        if (before := _meaning(project, module.file.name)) and before != _meaning(renamed, module.file.name):
+            message = f"renaming `{symbol.name}` would change what {module.file.name} computes"
+            raise error("bad-name", f"{message}: a file that it shares has the name in another sense")
     return spans
+
+
+def _with_name(project: Project, spans: Sequence[Span], new: str) -> Project:
+    texts: dict[str, str] = {}
+    for span in sorted(spans, key=lambda span: -span.start):
+        text = texts.get(span.file.name, span.file.text)
+        texts[span.file.name] = text[: span.start] + new + text[span.end :]
+    return evolve(project, unsaved={**project.unsaved, **texts})
+
+
+def _meaning(project: Project, name: str) -> list[int] | None:
+    """Return a hash of each formula that a spec outputs or checks, in which no name counts. None if it has errors."""
+    if not (plan := compile_file(project.read(name), project.follow).plan):
+        return None
+    hashes: dict[int, int] = {}
+    for op_id, op in enumerate(plan.ops):
+        what = op.value if isinstance(op, o.Constant) else getattr(op, "function", None)
+        hashes[op_id] = hash((type(op), what, len(op.dims), *map(hashes.get, op.operands)))
+    return [len(plan.results()), *sorted(map(hashes.__getitem__, plan.results()))]
 
 
 def _may_mention(module: Module, symbol: Symbol) -> bool:
@@ -73,6 +98,7 @@ def _linked_declarations(names: SymbolTable, symbol: Symbol) -> Iterator[set[Sym
     def alike(files: tuple[SpecFile, ...]) -> set[Symbol]:
         statements = [statement for file in files for statement in parse(file)[0]]
         statements += [inner for found in names.statements if isinstance(found, s.Example) for inner in found.body]
+        statements += [rule for found in statements if isinstance(found, s.Export) for rule in found.rules()]
         return {found for found in declared(statements) if evolve(found, span=symbol.span) == symbol}
 
     yield alike((names.module.file, *names.module.bases, *names.module.includes))

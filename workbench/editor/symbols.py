@@ -118,6 +118,9 @@ class SymbolTable:
                 part = self.parts.get(alias.text) if alias else None
                 yield from _argument_mentions(bindings, part.own if part else (), f"{alias.text}." if alias else "")
                 rest = [binding.value for binding in bindings]
+            case s.Parameter(name=name, default=default) if default:  # In `f(k = k)`, the default is the file's `k`.
+                yield from self._in_node(default, {text: it for text, it in local.items() if text != name.text})
+                rest = [name]
             case s.TableBlock(body=body):
                 rest = body
             case s.Shown(options=options):

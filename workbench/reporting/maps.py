@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, format_names
 from popspec.runtime.model.tree import Axis, Tree
@@ -26,6 +26,8 @@ class Join:
     level: str
     key: str
     features: Mapping[str, Feature]
+    named: int
+    """How many members are named, by one feature or by several."""
     warnings: tuple[Diagnostic, ...] = ()
 
 
@@ -56,14 +58,15 @@ def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) 
     if key is not None and key not in known:
         hint = did_you_mean(key, known, f"it has {format_names(known)}")
         raise error("bad-map", f"no feature of {path} has a property `{key}`", hint=hint)
-    joins = [
-        Join(level, name, {label: features[i] for i, label in _matches([it.get(name) for it in keys], lookup)})
-        for level in levels
-        for lookup in _lookups(tree.axes[level])
+    joins = [  # The strictest come first, and so win a tie.
+        _matched(level, name, features, [lookup(it[name]) if name in it else None for it in keys])
+        for lookups in zip(*(_lookups(tree.axes[level]) for level in levels), strict=True)
+        for level, lookup in zip(levels, lookups, strict=True)
         for name in ([key] if key else known)
     ]
-    best = max(joins, key=lambda found: len(found.features), default=None)
-    if best is None or not best.features:
+    usable = (found for found in joins if found.features)
+    best = max(usable, key=lambda found: (found.named, found.key.casefold() == found.level.casefold()), default=None)
+    if best is None:
         have = "; ".join(f"`{level}` has {format_names(list(tree.axes[level].labels[:3]))}" for level in levels)
         first = ", ".join(f"{name} = {value}" for name, value in list(keys[0].items())[:8]) or "no id or property"
         hint = f"its first feature has {first}; {have or 'no output is by area'}"
@@ -74,12 +77,12 @@ def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) 
         f"{path} has no outline, or more than one, for {len(lacking):,} of `{best.level}`: {format_names(lacking, 5)}"
     )
     warnings = (Diagnostic("map-gaps", message, severity="warning"),) if lacking else ()
-    return Join(best.level, best.key, best.features, warnings)
+    return evolve(best, warnings=warnings)
 
 
 def _check_unambiguous(path: Path, best: Join, joins: Sequence[Join]) -> None:
     for other in joins:
-        equal = other.level == best.level and len(other.features) == len(best.features)
+        equal = other.level == best.level and other.named == best.named
         if equal and any(best.features.get(label) is not feature for label, feature in other.features.items()):
             message = f"in {path}, `{best.key}` and `{other.key}` both look like `{best.level}`, but disagree"
             raise PopspecError(Diagnostic("bad-map", message, hint=f"say which is meant: --map-key {best.key}"))
@@ -99,8 +102,9 @@ def polygon_geometries(feature: Feature) -> list[Mapping[str, Any]]:
 
 
 def _keys(feature: Feature) -> dict[str, str]:
-    properties = feature.get("properties")
-    found = {"id": feature.get("id")} | (properties if isinstance(properties, dict) else {})
+    properties = given if isinstance(given := feature.get("properties"), dict) else {}
+    found = {"id" if properties.get("id") is None else "feature.id": feature.get("id")}
+    found |= {name: value for name, value in properties.items() if value is not None}
     return {
         name: str(value).removesuffix(".0") for name, value in found.items() if isinstance(value, str | int | float)
     }
@@ -120,7 +124,7 @@ def _loosely(text: str) -> str:
     return _KIND_OF_AREA.sub("", re.sub(r"^(\w{7}US)?0*(?=\d)", "", text.strip()).casefold())
 
 
-def _matches(texts: Sequence[str | None], lookup: Callable[[str], str | None]) -> list[tuple[int, str]]:
-    labels = [None if text is None else lookup(text) for text in texts]
-    counts = Counter(labels)
-    return [(i, label) for i, label in enumerate(labels) if label is not None and counts[label] == 1]
+def _matched(level: str, key: str, features: Sequence[Feature], labels: Sequence[str | None]) -> Join:
+    counts = Counter(filter(None, labels))
+    found = {label: feature for feature, label in zip(features, labels, strict=True) if label and counts[label] == 1}
+    return Join(level, key, found, len(counts))

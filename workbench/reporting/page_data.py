@@ -151,7 +151,9 @@ class PageData:
         """Return the outputs that are shown whole although there is a focus, as its level is not one of theirs."""
         if not self.focus:
             return []
-        ladders = {it.source.name: it.ladder for it in self.layouts if it.ladder}
+        ladders = {
+            it.source.name: it.ladder for it in self.layouts if it.ladder and not any(map(self.is_cut, it.facets))
+        }
         above = {dim for level in self.focus for dim in (level, *self.tree.levels_above(level))}
         return [name for name, ladder in ladders.items() if not (ladder[-1] in above or self.focus.keys() & ladder)]
 

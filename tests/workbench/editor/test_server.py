@@ -209,6 +209,31 @@ def test_rename_follows_extends_and_use_in_both_directions(editor):
     assert renamed == {name: text.replace("NAME", "growth") for name, text in files.items()}
 
 
+def test_rename_keeps_a_rule_that_replaces_a_parts_output(editor):
+    files = {
+        "part.pop": "output NAME = 100\n",
+        "base.pop": 'use "part" as p\noutput p.NAME\noutput y = NAME + 1\n',
+        "m.pop": 'extends "base"\noutput NAME = 500\n',
+    }
+    for name, text in files.items():
+        (editor.root / name).write_text(text.replace("NAME", "births"))
+    renamed = editor.rename(files["m.pop"].replace("NAME", "‸births"), "born")
+    assert renamed == {name: text.replace("NAME", "born") for name, text in files.items()}
+
+
+def test_rename_of_a_define_that_replaces_a_librarys_is_refused(editor):
+    (editor.root / "lib.pop").write_text("define grow(x):\n    return 2 * x\n")
+    (editor.root / "base.pop").write_text('use "lib"\noutput y = grow(100)\n')
+    with pytest.raises(JsonRpcException, match="would change what"):
+        editor.rename('extends "base"\ndefine ‸grow(x):\n    return 3 * x\n', "project")
+
+
+def test_rename_reaches_a_default_that_has_its_arguments_name(editor):
+    text = "param NAME = 2\ndefine f(a, k = NAME):\n    return a * k\noutput y = f(1)\n"
+    renamed = editor.rename(text.replace("NAME", "‸k", 1).replace("NAME", "k"), "factor")
+    assert renamed == {"m.pop": text.replace("NAME", "factor")}
+
+
 def test_rename_of_a_dimension_reaches_the_parts_that_share_it(editor):
     (editor.root / "part.pop").write_text("geography county\ninput a[county]: count")
     renamed = editor.rename('use "part" as p\ngeography state > ‸county\noutput y = sum(p.a by county)', "area")

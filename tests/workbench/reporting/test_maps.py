@@ -77,3 +77,25 @@ def test_a_geometry_collection_gives_its_polygons(join):
     parts = [{"type": "LineString", "coordinates": [[0, 0], [9, 9]]}, feature()["geometry"], inner, None]
     found = join(["a"], [{"id": "a", "geometry": {"type": "GeometryCollection", "geometries": parts}}])
     assert map_shapes.paths(found.features, 1000)["a"].count("M") == 2
+
+
+def test_a_property_called_id_does_not_hide_the_outlines_own(join):
+    features = [feature(id=1) | {"id": "2"}, feature(id=2) | {"id": "1"}]
+    with pytest.raises(PopspecError, match="disagree"):
+        join(["1", "2"], features)
+    assert join(["1", "2"], features, "feature.id").features["1"]["properties"] == {"id": 2}
+    assert join(["1"], [feature(id=None) | {"id": "1"}]).key == "id"
+
+
+def test_row_numbers_do_not_win_because_an_area_has_two_outlines(join):
+    features = [feature(row=row, code=code) for row, code in enumerate(["003", "001", "001"], 1)]
+    with pytest.raises(PopspecError, match="--map-key code"):
+        join(["001", "003"], features)
+
+
+def test_states_are_not_drawn_as_the_counties_with_their_numbers(tmp_path):
+    table = pd.DataFrame({"state": ["01", "01", "02"], "county": ["1", "2", "4"], "x": 1})
+    tree = method("geography state > county\ninput x[county]: count\noutput y = x").run(table)._run.outcome.bound.tree
+    for features in ([feature(state=1), feature(state=2)], [feature(code="01"), feature(code="02")]):
+        (tmp_path / "m.geojson").write_text(json.dumps({"features": features}))
+        assert maps.join(tmp_path / "m.geojson", tree, ["county", "state"]).level == "state"

@@ -11,7 +11,7 @@ from popspec.reporting.control_adjustments import adjustments
 from popspec.reporting.page_data import PageData
 from popspec.reporting.pages import number, readable_cell
 from popspec.runtime.trace.replay import Replay
-from tests.support import method
+from tests.support import method, popspec
 
 
 @pytest.fixture(scope="module")
@@ -108,3 +108,12 @@ def test_number(value, text):
 def test_readable_cell():
     described = "county=01 (A, B (old)), age band=5-9: x = 1, y = 2"
     assert readable_cell(described) == "A, B (old) (01), age band 5-9: x = 1, y = 2"
+
+
+def test_an_output_that_is_cut_by_its_second_geography_is_not_called_whole(tmp_path):
+    spec = "geography county > piece\ngeography zip > piece\ninput x[piece]: count\n"
+    spec += "output c = sum(x by county)\noutput z = sum(x by zip)\noutput both = sum(x by county, zip)"
+    (tmp_path / "m.pop").write_text(spec)
+    (tmp_path / "x.csv").write_text("piece,county,zip,x\na,A,z1,1\nb,A,z2,10\nc,B,z2,100\nd,B,z3,5000\n")
+    popspec("report", "m.pop", "--data", "x.csv", "--at", "county=A", "--out", "a.html", cwd=tmp_path)
+    assert "only, except for z<" in (tmp_path / "a.html").read_text("utf-8")
