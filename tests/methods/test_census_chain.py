@@ -97,7 +97,7 @@ def test_the_chain_agrees_with_plain_numpy(seed):
         for name, (dims, _, _) in INPUTS.items()
     }
     tables["geography"] = pd.DataFrame({"state": np.take(MEMBERS["state"], STATE_OF), "county": MEMBERS["county"]})
-    params = {"oldest_age": OLDEST, "older_from": OLDER_FROM, "shortfall_limit": 1}
+    params = {"oldest_age": OLDEST, "older_from": OLDER_FROM, "shortfall_limit": 1, "base.control_limit": 100}
     params |= {"puerto_rico_level": d.puerto_rico_level, "emigrant_level": d.emigrant_level}
 
     result = popspec.load("census/county_characteristics").run(tables, params)
