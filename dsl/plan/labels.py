@@ -73,7 +73,8 @@ def read_intervals(labels: Sequence[str]) -> list[Interval | None]:
     intervals = [read_interval(label) for label in labels]
     known = sorted(filter(None, intervals))
     excess = [a.high - b.low for a, b in pairwise(known) if a.low or a.high != b.low]
-    if excess and len(known) > 2 and all(round(amount, 9) in _LAST_DIGITS for amount in excess):
+    is_pattern = len(known) > 2 or len({round(it.high - it.low, 9) for it in known}) == 1
+    if excess and is_pattern and all(round(amount, 9) in _LAST_DIGITS for amount in excess):
         above = {a: Interval(a.low, b.low) for a, b in pairwise(known) if a.low < b.low}
         if known[-1].high < inf:
             written = re.findall(_NUMBER, labels[intervals.index(known[-1])].replace(",", ""))[-1]

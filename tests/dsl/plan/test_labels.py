@@ -39,6 +39,8 @@ def test_no_interval(label):
 def test_shared_ends_belong_to_the_later_interval():
     assert read_intervals(["0-5", "5-10", "10-15"]) == [Interval(0, 5), Interval(5, 10), Interval(10, 15)]
     assert read_intervals(["0-0.5", "0.5-1", "1-1.5"]) == [Interval(0, 0.5), Interval(0.5, 1), Interval(1, 1.5)]
+    assert read_intervals(["2015-2020", "2020-2025"]) == [Interval(2015, 2020), Interval(2020, 2025)]
+    assert overlapping(["5-10", "10-14"]) == ("5-10", "10-14")
     assert overlapping(["<5", "5-10", "10-15", "15+"]) is None
     assert overlapping(["0-4", "5-10", "10-14", "15+"]) == ("5-10", "10-14")
     assert overlapping(["0-17", "18+", "65+"]) == ("18+", "65+")
