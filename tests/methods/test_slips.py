@@ -26,6 +26,7 @@ def with_a_camp(censuses):
 
 
 ALASKA, COHORTS, PERRY = "alaska/total_population", "projections/cohort_component", "projections/hamilton_perry"
+INCOME = "nrc/per_capita_income"
 SLIPS = [
     (ALASKA, setting("surveys", "area == 'Brook'", military_survey_now=None), {}, "has both years"),
     (ALASKA, setting("surveys", "area == 'Brook'", military_survey_base=None), {}, "has both years"),
@@ -41,6 +42,14 @@ SLIPS = [
         "both inflows and outflows",
     ),
     ("census/components", setting("state_migration", "year > 0", mover_exemptions=None), {}, "movers by cell"),
+    ("nrc/subcounty_population", keeping("year < 1973", "place_quarters"), {}, "every year or for none"),
+    (
+        INCOME,
+        setting("county_income_years", "county == 'Eden' & year == 1973", county_exemptions=0),
+        {},
+        "every year",
+    ),
+    (INCOME, setting("place_tax_returns", "place == 'Quay' and year == 1973", place_tax_agi=1e8), {}, "wild figure"),
     (COHORTS, setting("assumptions", "year == 2028", in_migrants=None), {}, "each kind of migration"),
     (COHORTS, keeping("age % 5 == 0", "birth_rate"), {}, "every fifth"),
     (COHORTS, {}, {"boys_per_girl": 105}, "not per 100"),

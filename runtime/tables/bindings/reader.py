@@ -109,20 +109,14 @@ def _paths(file: TomlValue, folder: Path) -> list[Path]:
 
 
 def _binding(table: TomlValue) -> Binding:
-    decimal = cast(Any, table["decimal"].choice(".", ","))
-
-    def mark(item: TomlValue) -> str:
-        """TOML writes a number with a point, whatever the file does."""
-        return item.label().replace(".", decimal or ".") if type(item.value) is float else item.label()
-
     return Binding(
         origin=table.origin,
         layout=_layout(table),
         notation=Notation(
-            decimal=decimal,
+            decimal=cast(Any, table["decimal"].choice(".", ",")),
             dates=cast(Any, table["dates"].choice("day first", "month first")),
-            missing=table["missing"].each(mark),
-            zero=table["zero"].each(mark),
+            missing=table["missing"].each(TomlValue.label),
+            zero=table["zero"].each(TomlValue.label),
             status=table["status"].each(TomlValue.text),
         ),
         fill_down=table["fill_down"].each(TomlValue.label),
@@ -209,9 +203,7 @@ def _lifetime(setting: TomlValue) -> CellTest | None:
         return None
     if not isinstance(setting.value, dict) or not setting.value:
         raise setting.must_be("a range of years, such as { to = 2012 }, or false")
-    if (years := _test(setting.table(("from", "to")))).low > years.high:
-        raise setting.error("ends before it begins", "`from` is the first year, and `to` the last")
-    return years
+    return _test(setting.table(("from", "to")))
 
 
 def _constant(setting: TomlValue) -> object:
