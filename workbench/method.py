@@ -84,7 +84,7 @@ class Method:
         from popspec.runs import run_method
 
         resources = resources_for(threads, memory, client, scratch)
-        settings = {} if params is None else dict(params.items())
+        settings = {} if params is None else dict(params)
         run = run_method(self._compiled, data, settings, resources, read_draws(draws, seed, level))
         issue(run.warnings)
         if run.outcome.failed:

@@ -70,7 +70,7 @@ def pooled_versions(analysis: Additivity) -> Iterator[Diagnostic]:
 def _pooled_version(term: Term, dimension: Dimension, keyword: str) -> Diagnostic:
     dim, is_declared = dimension.name, dimension.like or must_be_named(dimension, term.span)
     message = f"this adds up every `{dim}`, which seem to be versions of the same figures and not parts of a total"
-    keep = f"keep `{dim}`, or write `over {dim}` if they do add up" if term.form == "sum" else "give a target for each"
+    keep = f"keep `{dim}`, or add `over {dim}` if they do add up" if term.form == "sum" else "give a target for each"
     hint = keep if is_declared else f"declare it as `{keyword} {dim}`, and {keep}"
     return as_warning(term.diagnostic(f"{keyword}-summed", message, hint))
 

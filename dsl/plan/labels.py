@@ -92,11 +92,15 @@ def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
 
 
 def out_of_order(labels: Sequence[str]) -> tuple[str, str] | None:
-    """Return a label and a lower one that follows it, if all are ranges and they neither rise nor fall throughout."""
-    if all(map(_DECIMAL.fullmatch, labels)) or not all(intervals := read_intervals(labels)) or overlapping(labels):
+    """Return a label and a lower one that follows it, if the ranges among them neither rise nor fall throughout.
+
+    Plain numbers may be codes in any order, so they count only if they are sorted as text, as in `0, 10, 5`.
+    """
+    if (all(map(_DECIMAL.fullmatch, labels)) and list(labels) != sorted(labels)) or overlapping(labels):
         return None
-    falls = [i for i, (a, b) in enumerate(pairwise(filter(None, intervals))) if b < a]
-    return (labels[falls[0]], labels[falls[0] + 1]) if 0 < len(falls) < len(labels) - 1 else None
+    known = [(it, label) for it, label in zip(read_intervals(labels), labels, strict=True) if it]
+    falls = [(first, second) for (a, first), (b, second) in pairwise(known) if b < a]
+    return falls[0] if 0 < len(falls) < len(known) - 1 else None
 
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905

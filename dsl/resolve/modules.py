@@ -185,9 +185,9 @@ class ModuleLoader:
             if earlier is None or (earlier is other.included.get(key) and key not in own):
                 statements[key] = statement
                 imports |= {key: uses} if uses else {}
-            elif key in own or _is_same(module.included.get(key), statement):
+            elif key in own or module.included.get(key) is statement:
                 continue  # It has been replaced, or is there already.
-            elif (earlier, imports.get(key)) != (statement, uses):
+            elif not _reads_alike(earlier, statement) or imports.get(key) is not uses:
                 how = "included twice" if key in module.included else "both inherited and included"
                 related = (("once from here", earlier.span), ("and once from here", statement.span))
                 message, hint = f"`{key[1]}` is {how}, in two forms", "state it in this file"
@@ -210,9 +210,9 @@ class ModuleLoader:
         return self.load(file)
 
 
-def _is_same(earlier: s.Statement | None, later: s.Statement) -> bool:
-    """Two `use`s that read alike may name different files."""
-    return earlier is later or (earlier == later and not isinstance(later, s.Use))
+def _reads_alike(earlier: s.Statement, later: s.Statement) -> bool:
+    """A `use` may have gained bindings from `_share_params`, so its text counts too."""
+    return earlier == later or (isinstance(later, s.Use) and earlier.span.text == later.span.text)
 
 
 def _replacing(old: s.Statement | None, new: s.Statement) -> s.Statement:

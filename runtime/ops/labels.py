@@ -1,7 +1,7 @@
 """Evaluates the operations that turn labels into numbers, and numbers or text into labels."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from itertools import pairwise
 
@@ -10,7 +10,7 @@ import numpy as np
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, error, format_names, format_number
 from popspec.dsl.plan import ops as o
 from popspec.dsl.plan.labels import read_interval, read_intervals, read_periods
-from popspec.dsl.plan.literals import date_number, day_of, read_number, whole_number
+from popspec.dsl.plan.literals import day_of, read_number, whole_number
 from popspec.dsl.plan.members import intervals_of
 from popspec.runtime.kernels.arrays import NO_LABEL, Array, Codes, Floats, is_missing
 from popspec.runtime.model.context import Context
@@ -83,10 +83,10 @@ def _first_jump(members: tuple[str, ...]) -> tuple[str, ...] | None:
     numbers = [read_number(label) for label in members]
     are_plain = None not in numbers and not any("-" in label[1:] for label in members)
     if not are_plain and (starts := read_periods(members)):
-        # Months are even in years, weeks in days, and the ends of months in the years of the days after them.
-        days = [day_of(max(start, 1)).toordinal() for start in starts]
-        after = [date_number(*date.fromordinal(min(day + 1, date.max.toordinal())).timetuple()[:3]) for day in days]
-        uneven = min(_uneven_steps(starts), _uneven_steps(days), _uneven_steps(after), key=sum)
+        days = [day_of(max(start, 1)) for start in starts]
+        ends_months = all((day + timedelta(day < date.max)).day == 1 for day in days)
+        is_monthly = ends_months or len({day.day for day in days}) == 1
+        uneven = _uneven_steps([12 * day.year + day.month if is_monthly else day.toordinal() for day in days])
     elif None not in numbers:
         uneven = _uneven_steps(numbers)
     elif all(intervals := read_intervals(members)):

@@ -130,7 +130,7 @@ class Table:
     def origin(self, index: int) -> tuple["Table", int]:
         """Return the table and the column that a column comes from, with a line for each of this table's rows.
 
-        It says how the cells were written and where. Read the cells themselves from this table.
+        It says how the cells were written and where. Its own cells are in its file's order, so read them from this one.
         """
         if index not in self.joined:
             return self, index
@@ -302,6 +302,8 @@ class LazyTable:
         if len(found) > 1:
             positions = format_names([f"#{index + 1}" for index in found])
             hint = f"rename one, or name it by its place in a binding: {positions}"
+            if self.facts.get("format") == "pandas":
+                hint = "rename one or, if one is the index and is not meant, drop it: `reset_index(drop=True)`"
             raise data_error("repeated-column", f"{self.file} has {len(found)} columns called `{name}`", hint)
         return found[0] if found else None
 

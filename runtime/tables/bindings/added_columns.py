@@ -79,7 +79,7 @@ def joined(table: LazyTable, other: LazyTable, join: Join) -> tuple[LazyTable, T
     def columns(_: Table) -> Table:
         masks = {new: right.number_masks[old][source] for new, old in enumerate(indices) if old in right.number_masks}
         found = [arrow.take(arrow.decoded(right.columns[index]), source) for index in indices]
-        origin = evolve(right, columns=(), lines=right.lines[source], number_masks={}, left_out=(), kept=None)
+        origin = evolve(right, lines=right.lines[source], number_masks={}, left_out=(), kept=None)
         origins = {new: (origin, old) for new, old in enumerate(indices)}
         return Table(other.file, (), found, left.lines, number_masks=masks, joined=origins)
 

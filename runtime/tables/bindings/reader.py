@@ -203,7 +203,9 @@ def _lifetime(setting: TomlValue) -> CellTest | None:
         return None
     if not isinstance(setting.value, dict) or not setting.value:
         raise setting.must_be("a range of years, such as { to = 2012 }, or false")
-    return _test(setting.table(("from", "to")))
+    if (years := _test(setting.table(("from", "to")))).low > years.high:
+        raise setting.error("ends before it begins", "`from` is the first year, and `to` the last")
+    return years
 
 
 def _constant(setting: TomlValue) -> object:

@@ -16,6 +16,7 @@ from popspec.runtime.kernels.arrays import Mask
 from popspec.runtime.tables import arrow
 from popspec.runtime.tables.arrow import Column
 from popspec.runtime.tables.formats.parquet import parquet_errors, range_column, range_index
+from popspec.runtime.tables.parse.keys import normalise_label
 from popspec.runtime.tables.table import LazyTable, Table, data_error
 
 _MANY_ROWS = 10_000
@@ -137,9 +138,16 @@ def _with_levels_as_columns(frame: Any) -> Any:
     repeated = {
         level
         for level, i in product(range(levels), range(levels, len(names)))
-        if names[level] == names[i] and columns[level].astype(str).equals(columns[i].astype(str))
+        if names[level] == names[i] and _labels(columns[level]) == _labels(columns[i])
     }
     return frame.iloc[:, [i for i in range(len(names)) if i not in repeated]] if repeated else frame
+
+
+def _labels(series: Any) -> list[str]:
+    """Return a column's cells in a form that is the same for `2020` and `2020.0`, or for a code and its padded copy."""
+    codes, cells = series.factorize(use_na_sentinel=False)
+    labels = [normalise_label(str(cell)).lstrip("0") for cell in cells]
+    return [labels[code] for code in codes.tolist()]
 
 
 def _from_series(series: Any) -> tuple[Column, Mask | None]:

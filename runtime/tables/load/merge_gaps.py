@@ -56,15 +56,17 @@ def absent_targets(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], spa
         merging = [keyed for keyed in tables if dim in keyed.unmerged]
         pairs = dict.fromkeys(pair for it in merging for pair in relabelling_for(it.binding.merge, dim, space).items())
         named = {area for pair in pairs for area in pair}
+        dated = {area for it in merging for area in lifetimes_of(it.binding, dim, space)}
+        undated = [(old, new) for old, new in pairs if new not in dated]
         present: dict[str, set[str]] = {spec.name: set() for spec in inputs if dim in spec.dims}
         for keyed in (keyed for keyed in tables if dim in keyed.keys):
             areas = named.intersection(keyed.unmerged.get(dim, keyed.keys[dim]).labels)
             for name in present.keys() & {column.input.name for column in keyed.value_columns}:
                 present[name] |= areas
-        for (old, new), spec in product(pairs, (it for it in inputs if it.default is None and it.kind != "text")):
+        for (old, new), spec in product(undated, (it for it in inputs if it.default is None and it.kind != "text")):
             if present.get(spec.name, set()) & {old, new} == {old} and any({old, new} <= it for it in present.values()):
-                message = f"{dim} `{brief(new)}` has no row of `{spec.name}`, so `merge` gives it that of `{old}` alone"
-                hint = f"add the rows of `{brief(new)}`. If it is only a new code for `{old}`, use `recode` instead"
+                message = f"{dim} `{brief(new)}` has no row of `{spec.name}`, but `{old}`, which joins it, has"
+                hint = f"add the rows of `{brief(new)}`. If it never stood beside `{old}`, say so in `existed`"
                 yield Diagnostic("merged-absent", message, None, hint, severity="warning")
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from attrs import frozen
+from attrs import evolve, frozen
 
 from popspec.dsl.plan.literals import read_number
 from popspec.dsl.plan.program import InputKind
@@ -108,12 +108,14 @@ def read_column(
 
 
 def _doubts_point(table: Table, index: int, kind: InputKind, notation: Notation) -> bool:
-    """Tell whether a row that is left out has a decimal comma, so that a filter has no say in how `1,250` is read."""
-    if table.kept is None or notation.decimal or not needs_evidence(table, index, kind, notation):
+    """Tell whether any row, even one left out, has a decimal comma: a filter has no say in how `1,250` is read."""
+    if (table.kept is None and index not in table.joined) or notation.decimal or kind in ("flag", "date"):
         return False
-    texts = arrow.as_text(table.columns[index])
-    suspects = arrow.matches(texts, r",([0-9]{1,2}|[0-9]{4,})([^0-9]|$)|(^|[^0-9,])0,|[0-9]{4},|\..*,")
-    suspects[table.kept] = False
+    origin, own = table.origin(index)
+    if not needs_evidence(whole := evolve(origin, kept=None), own, kind, notation):
+        return False
+    texts = pc.utf8_trim_whitespace(arrow.as_text(_without_status(whole, own, kind, notation)))
+    suspects = arrow.matches(texts, r",([0-9]{1,2}|[0-9]{4,})([^0-9]|$)|(^|[^0-9,])0,|[0-9]{4},|\..*[,.]")
     return _tally(bare := _without_signs(arrow.take(texts, np.flatnonzero(suspects))), _fits(bare)).commas > 0
 
 
@@ -190,10 +192,8 @@ def in_32_bits(codes: Sequence[float]) -> list[float]:
 
 def _numeric(marks: tuple[str, ...], decimal: str | None) -> list[float]:
     """Return the marks that are numbers, which a workbook may show with separators: `999,999`."""
-    point, group = (",", ".") if decimal == "," else (".", ",")
-    fitting = re.compile(_number_pattern(point, group))
-    plain = (mark.replace(group, "").replace(point, ".") if fitting.match(mark) else mark for mark in marks)
-    return [number for mark in plain if (number := read_number(mark)) is not None]
+    plain = (mark.replace(",", "") if re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+", mark) else mark for mark in marks)
+    return [number for mark in (marks if decimal == "," else plain) if (number := read_number(mark)) is not None]
 
 
 def is_numeric(texts: Column) -> Mask:

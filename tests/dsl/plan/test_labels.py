@@ -2,7 +2,15 @@ from math import inf
 
 import pytest
 
-from popspec.dsl.plan.labels import Interval, has_known_order, overlapping, read_interval, read_intervals, true_order
+from popspec.dsl.plan.labels import (
+    Interval,
+    has_known_order,
+    out_of_order,
+    overlapping,
+    read_interval,
+    read_intervals,
+    true_order,
+)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +52,12 @@ def test_shared_ends_belong_to_the_later_interval():
     assert overlapping(["<5", "5-10", "10-15", "15+"]) is None
     assert overlapping(["0-4", "5-10", "10-14", "15+"]) == ("5-10", "10-14")
     assert overlapping(["0-17", "18+", "65+"]) == ("18+", "65+")
+
+
+def test_a_list_that_is_out_of_order():
+    assert out_of_order(["0-4", "10-14", "5-9", "15+", "Unknown"]) == ("10-14", "5-9")
+    assert out_of_order(["0", "10", "15", "5"]) == ("15", "5")
+    assert out_of_order(["10+", "5-9", "0-4"]) is out_of_order(["2", "1", "3"]) is out_of_order(["b", "a", "c"]) is None
 
 
 def test_plain_numbers_are_lower_edges_and_units_do_not_mix():

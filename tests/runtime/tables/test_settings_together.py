@@ -164,18 +164,24 @@ def test_a_filter_does_not_hide_a_decimal_comma(read):
     assert read(text.replace("3,5", "3,500,000"), binding) == {"A": 1250}
 
 
-@pytest.mark.parametrize(("mark", "left"), [('"9.999"', {"B": 9.999}), ('"9,999"', {"A": 9999}), (9.999, {"A": 9999})])
-def test_a_mark_is_written_as_the_file_writes_it_or_as_a_number(read, mark, left):
-    found = read(
-        "county;x\nA;9.999\nB;9,999\n", f'decimal = ","\nmissing = [{mark}]', "optional input x[county]: number"
-    )
-    assert found == {"A": None, "B": None} | left
+@pytest.mark.parametrize(("kept", "other"), [("1.250", "1.300.000"), ('"1,250"', '"12,5 p"')])
+def test_nor_does_it_hide_thousands_or_a_figure_with_a_status(read, kept, other):
+    assert "two ways" in read.error(f"county,x\nA,{kept}\nB,{other}\n", 'where.county = "A"\nstatus = ["p"]')
+
+
+def test_nor_does_a_join(read):
+    assert "two ways" in read.error({"left.csv": "county,id\nA,1\n", "right.csv": 'no,x\n1,"1,250"\n2,"3,5"\n'}, JOIN)
 
 
 @pytest.mark.parametrize(
-    "days", ["2020-01-20 2020-01-27 2020-02-03 2020-02-10", "2020-01-31 2020-02-29 2020-03-31 2020-04-30"]
+    "days",
+    [
+        "2020-01-20 2020-01-27 2020-02-03 2020-02-10",
+        "2020-01-31 2020-02-29 2020-03-31 2020-04-30",
+        "2020-01-15 2020-02-15 2020-03-15 2020-04-15",
+    ],
 )
-def test_weeks_and_the_ends_of_months_are_evenly_spaced(read, days):
+def test_weeks_and_any_day_of_each_month_are_evenly_spaced(read, days):
     rows = [f"{day},{i}\n" for i, day in enumerate(days.split())]
     spec = {"x": "input given[day]: count\nx = previous(given over day)", "dims": "time day"}
     assert list(read("day,given\n" + "".join(rows), **spec).values()) == [None, 0, 1, 2]

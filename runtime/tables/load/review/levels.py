@@ -76,7 +76,7 @@ def _grouped(figures: Floats, largest: float, usual: float) -> list[int]:
     is_exact = round(levels) >= 3 and abs(levels - round(levels)) < _TOLERANCE * levels
     ends = np.flatnonzero(np.abs(running / figures[top] - np.round(running / figures[top])) < 10 * _TOLERANCE)
     # The last rows may lie outside every total, as a territory does. Then each run must end where a level is full.
-    has_outsiders = 1 < len(ends) == int(levels) - 1 and usual >= 2000
+    has_outsiders = 1 < len(ends) == int(levels) - 1 and ends[0] > 0 and usual >= 2000
     if largest >= 50 and round(levels) <= len(figures) // 2 and (is_exact or has_outsiders):
         runs = sorted(np.split(np.delete(np.arange(len(figures)), top), ends[:-1] + 1), key=len)
         if len(runs) > 1 or largest >= 10_000:

@@ -63,5 +63,6 @@ def test_a_number_that_feeds_no_input_is_not_passed_over():
 def test_an_index_and_a_column_of_one_name_must_agree():
     frame = pd.DataFrame(BIRTHS | {"people": [2, 8], "state": "S"})
     assert rates(frame.set_index(["state", "county"], drop=False).drop(columns="state")) == [0.5, 0.75]
-    with pytest.raises(PopspecError, match="2 columns called `county`"):
+    assert rates(frame.set_index(pd.Index([1001, 1003.0], name="county")).assign(county=["01001", "01003"]))[0] == 0.5
+    with pytest.raises(PopspecError, match="if one is the index"):
         rates(frame.set_index(pd.Index(["b", "a"], name="county")))
