@@ -68,3 +68,83 @@ def test_one_home_is_too_few_to_give_the_people_of_three_hundred():
     tables = tables_of(name := "estimates/housing_units", areas="Kent,Newtown,1,9,0\n", permits="Newtown,2021,300\n")
     with pytest.warns(popspec.PopspecWarning, match="had enough homes"):
         popspec.load(name).run(tables)
+
+
+def total(result, output, rows):
+    return result[output].query(rows)[output].sum()
+
+
+def test_a_median_that_leaps_does_not_carry_the_projection_away():
+    tables = tables_of(name := "claritas/income", launch_income="A21,10000-14999,21\nA21,60000-74999,20\n")
+    tables["launch_income"] = tables["launch_income"].drop_duplicates(["block_group", "acs_income"], keep="last")
+    change(tables["households"], "block_group == 'A21'", households=41)
+    now, later = popspec.load(name).run(tables)["mean_income"].query("block_group == 'A21'")["mean_income"]
+    assert 1 < later / now < 1.06**5
+
+
+def test_homes_that_were_lost_do_not_come_back():
+    tables = tables_of(name := "claritas/households_housing")
+    now, older = "block_group == 'C11' and period == 'current'", " and built != '2010+'"
+    change(tables["totals"], now, housing_units=300, households=270, household_population=680)
+    result = popspec.load(name).run(tables)
+    later = now.replace("current", "projected")
+    assert total(result, "units_by_built", later + older) <= total(result, "units_by_built", now + older)
+
+
+def test_one_couple_does_not_give_its_age_to_a_new_town():
+    def seniors(rows):
+        tables = tables_of(name := "claritas/age_sex", census_ages=rows)
+        tables["census_ages"] = tables["census_ages"].drop_duplicates(["block_group", "age", "sex"], keep="last")
+        change(tables["totals"], "block_group == 'A21'", household_population=600)
+        cells = "block_group == 'A21' and period == 'current' and age in ['65-69', '70-74']"
+        return total(popspec.load(name).run(tables), "age_sex", cells)
+
+    assert seniors("A21,60-64,male,1\nA21,60-64,female,1\n") == pytest.approx(seniors(""), rel=0.01)
+
+
+def test_a_group_that_is_new_to_a_county_has_people():
+    tables, group = tables_of(name := "claritas/race"), "race == 'black' and ethnicity == 'not hispanic'"
+    change(tables["races"], f"block_group == 'C11' and {group}", census_race=0, earlier_race=0)
+    change(tables["county_races"], f"county == 'Cedar' and {group}", county_race_base=0, county_race_latest=100)
+    cells = f"county == 'Cedar' and period == 'current' and {group}"
+    assert 100 <= total(popspec.load(name).run(tables), "race_alone", cells) <= 150
+
+
+def test_a_county_whose_pupils_go_to_school_elsewhere_keeps_its_people():
+    tables = tables_of(name := "nrc/component_method_ii")
+    change(tables["county_years"], "county == 'Cay'", enrolment=0)
+    found = popspec.load(name).run(tables)["county_population"].query("county == 'Cay'")["county_population"]
+    counted = tables["county_census"].query("county == 'Cay'").iloc[:, -1].sum()
+    assert found.to_numpy() == pytest.approx(counted, rel=0.05)
+
+
+def test_a_special_census_does_not_erase_a_later_annexation():
+    name, holly = "nrc/population", "place == 'Holly' and year == 1973"
+    rows = {"boundary_changes": "8,Dee balance,Holly,false,false,false\n", "transferred": "8,1973,60000,60000\n"}
+    before, after = (popspec.load(name).run(tables_of(name, **more)) for more in ({}, rows))
+    assert figure(after, "place_population", holly) - figure(before, "place_population", holly) == pytest.approx(60_000)
+
+
+def test_a_group_with_no_sample_does_not_take_anothers_mean():
+    tables = tables_of(name := "nrc/fay_herriot_groups")
+    change(tables["areas"], "group == 4", direct=None, standard_error=None)
+    with pytest.raises(popspec.PopspecError, match="group has a sample"):
+        popspec.load(name).run(tables)
+
+
+def test_an_empty_county_changes_no_other():
+    rows = {"counties": "Cedar,Zero,0,0,0,0,0,false,1\n"}
+    rows["housing"] = "".join(f"Zero,{year},0,0,,,0\n" for year in range(1970, 1974))
+    rows["estimates"] = "".join(f"Zero,{year},0,0,0,\n" for year in range(1970, 1974))
+    name, orchard = "nrc/combined_estimates", "county == 'Orchard' and year == 1973"
+    before, after = (figure(popspec.load(name).run(tables_of(name, **more)), "revised", orchard) for more in ({}, rows))
+    assert after == pytest.approx(before)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("Eyot balance,1972,17000,1972-07-01", "had floated"), ("Cedar,1970,13125,1970-07-01", "carried forward by over")],
+)
+def test_a_special_census_that_misleads_later_years_draws_a_warning(row, words):
+    with pytest.warns(popspec.PopspecWarning, match=words):
+        popspec.load("nrc/population").run(tables_of("nrc/population", place_specials=f"{row}\n"))
