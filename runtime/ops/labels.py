@@ -69,7 +69,7 @@ def check_spacing(dim: str, op_id: int, context: Context) -> None:
         message = f"{word} needs evenly spaced numbers, but the data's `{dim}` has the member `{invalid}`"
         hint = f'list the members in their order: dim {dim} = "{invalid}", ...'
         if 0 < 2 * len(odd) < len(members):
-            hint = f"`{invalid}` has no place among the others: in a binding, `exclude` its rows or `merge` them"
+            hint = f"if `{invalid}` has no place in the order, `exclude` its rows in a binding; if it has, {hint}"
         raise error("not-a-number", message, span, hint)
     if jump:
         message = f"{word} needs evenly spaced members, but the data's `{dim}` jumps from {' to '.join(jump)}"

@@ -29,10 +29,10 @@ def rewritten(node: N, rename: Rename, local: Collection[str] = ()) -> N:
         return node if node.text in local else evolve(node, text=rename("value", node.text))
     if isinstance(node, s.Define):
         local = locals_of(node)
-    elif isinstance(node, s.Parameter):  # In `f(k = k)`, the default is the file's `k`.
-        local = {*local} - {node.name.text}
 
     def replaced(field: str, item: Any) -> Any:
+        if isinstance(node, s.Define) and isinstance(item, s.Parameter):  # In `f(k = k)`, the default is the file's.
+            return rewritten(item, rename, [it.name.text for it in node.parameters[: node.parameters.index(item)]])
         role = "dim" if field == "by" and isinstance(node, s.Call) else _ROLES.get(field)
         if isinstance(item, s.NamedArgument) and role:
             return evolve(item, name=replaced(field, item.name), value=rewritten(item.value, rename, local))
