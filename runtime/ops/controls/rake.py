@@ -36,7 +36,8 @@ def rake(op_id: int, op: Rake, context: Context, detail: bool, out: Floats | Non
     with np.errstate(all="ignore"):
         problem = read_problem(operands, op)
         for one, other in combinations(problem.totals, 2):
-            check_agreement(operands, one, other, problem.tolerance, ABSOLUTE)
+            # A `require` with `~=` may have added the same targets in another order, and found them just close enough.
+            check_agreement(operands, one, other, problem.tolerance + NOISE, ABSOLUTE)
         fit = _fit(problem)
         passes, gap = problem.passes or fit.passes, _largest_gap(problem, fit)
         values, changes = evolve(fit.values, added=problem.held).compute(problem.seed, out)
