@@ -5,7 +5,21 @@ import os
 import sys
 
 
+def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that arrives while a finalizer runs, so send it again once that is over."""
+    if issubclass(ignored.exc_type, KeyboardInterrupt):
+        from _thread import interrupt_main
+        from threading import Timer
+
+        timer = Timer(0.05, interrupt_main)
+        timer.daemon = True
+        timer.start()
+    else:
+        sys.__unraisablehook__(ignored)
+
+
 def main() -> int:
+    sys.unraisablehook = _interrupt_again
     if sys.argv[1:2] in (["check"], ["run"], ["explain"]):  # Until they have data, they make no garbage worth finding.
         gc.disable()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # popspec does without BLAS, whose idle threads would spin.

@@ -148,6 +148,25 @@ def test_ctrl_c_in_a_terminal_stops_a_local_cluster_quietly(larger_nation, tmp_p
     assert not list(tmp_path.iterdir())
 
 
+def test_ctrl_c_during_a_finalizer_is_not_lost():
+    program = """if True:
+        import signal, time, weakref
+        from popspec import __main__, cli
+
+        def work(_):
+            weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
+            for _ in range(3000):
+                time.sleep(0.01)
+            return 0
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        cli._dispatch = work
+        raise SystemExit(__main__.main())
+    """
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert (done.stderr, done.returncode) == ("interrupted\n", 130)
+
+
 def test_a_bar_is_drawn_in_a_terminal_and_not_in_a_pipe(nation, tmp_path, monkeypatch):
     monkeypatch.setattr(bars, "_PATIENCE", -1)
     monkeypatch.setenv("TERM", "xterm")
