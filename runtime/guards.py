@@ -26,8 +26,9 @@ def member_warnings(bound: BoundPlan, running: Collection[int]) -> list[Diagnost
     """Return the warnings about what the `running` operations do with this run's members."""
     found = [*failed_guards(bound.plan, bound.tree, running), *_absent_members(bound, running)]
     counts, overlap = _counts_and_means(bound.plan), cache(lambda dim: overlapping(_members(bound.tree, dim)))
+    misplaced = cache(lambda dim: out_of_order(_members(bound.tree, dim)))
     for op_id in sorted(running):
-        found += [*_unknown_order(bound, op_id), *_overlaps(bound, op_id, counts, overlap)]
+        found += [*_unknown_order(bound, op_id, misplaced), *_overlaps(bound, op_id, counts, overlap)]
     return list({diagnostic.message: diagnostic for diagnostic in reversed(found)}.values())[::-1]
 
 
@@ -35,7 +36,9 @@ def _members(tree: Tree, dim: str) -> tuple[str, ...]:
     return tuple(map(tree.axes[dim].labels.__getitem__, tree.axes[dim].order.tolist()))
 
 
-def _unknown_order(bound: BoundPlan, op_id: int) -> Iterator[Diagnostic]:
+def _unknown_order(
+    bound: BoundPlan, op_id: int, misplaced: Callable[[str], tuple[str, str] | None]
+) -> Iterator[Diagnostic]:
     plan, op = bound.plan, bound.plan.ops[op_id]
     if isinstance(op, o.CumSum):
         word, dims = "cumsum", [op.dim]
@@ -49,7 +52,7 @@ def _unknown_order(bound: BoundPlan, op_id: int) -> Iterator[Diagnostic]:
         return
     for dim in dims:
         root = plan.space.root(dim)
-        if root.origin == "list" and (pair := out_of_order(_members(bound.tree, dim))):
+        if root.origin == "list" and (pair := misplaced(dim)):
             message = f"`{word}` takes `{dim}` in the order listed, in which `{pair[0]}` comes before `{pair[1]}`"
             hint = f"list the members of `{root.name}` from the lowest up"
             yield Diagnostic("unknown-order", message, root.span, hint, severity="warning")

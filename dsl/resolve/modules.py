@@ -144,10 +144,10 @@ class ModuleLoader:
     def extend(self, base: Module, own: Mapping[Key, s.Statement]) -> Module:
         """Return `base` with statements added, each replacing any of the same name."""
         statements, imports = dict(base.statements), dict(base.imports)
-        used = {key: self._follow(it.path) for key, it in own.items() if isinstance(it, s.Use)}
+        used = {key: self._follow(it.path) if isinstance(it, s.Use) else None for key, it in own.items()}
         for key, statement in own.items():
             if isinstance(statement, s.Include):
-                base = self._include(base, statement, statements, imports, {key: used.get(key) for key in own})
+                base = self._include(base, statement, statements, imports, used)
                 continue
             statements[key] = _replacing(statements.get(key), statement)
             if isinstance(statement, s.Use):

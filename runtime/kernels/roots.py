@@ -39,7 +39,12 @@ def find_roots(f: Function, lower: Floats, upper: Floats, scale: Floats) -> Floa
 
 def _slack(scale: Floats, one: Floats, other: Floats) -> Floats:
     """Return the largest residual that counts as a root, for a function that took these two values nearby."""
-    return np.asarray(1e-9 * scale + 1e-6 * np.fmin(1, np.fmax(np.abs(one), np.abs(other))))
+    return np.asarray(1e-9 * scale + 1e-6 * _size(one, other))
+
+
+def _size(one: Floats, other: Floats) -> Floats:
+    """Return the larger magnitude of two residuals, but at most 1."""
+    return np.asarray(np.fmin(1, np.fmax(np.abs(one), np.abs(other))))
 
 
 def _refine(f: Function, low: tuple[Floats, Floats], high: tuple[Floats, Floats], scale: Floats, live: Mask) -> Floats:
@@ -101,7 +106,7 @@ def _search(f: Function, lower: Floats, upper: Floats, scale: Floats, wanted: Ma
         crossed = dips & (bottom[1] / middle[1] < 0)
         touches = dips & (np.abs(bottom[1]) <= 1e-6 * _slack(scale, left[1], right[1]))
         roots = np.where(crossed, _refine(f, left, bottom, scale, crossed), np.where(touches, bottom[0], roots))
-    size = np.fmax(scale, np.fmin(1, np.fmax(np.abs(left[1]), np.abs(right[1]))))  # The target may be zero.
+    size = np.fmax(scale, _size(left[1], right[1]))  # The target may be zero.
     at_an_end = wanted & ((index == 0) | (index == len(grid) - 1)) & (np.abs(middle[1]) <= 1e-12 * size)
     return np.where(at_an_end, middle[0], roots)
 

@@ -59,7 +59,8 @@ def rename(project: Project, symbol: Symbol, new: str) -> list[Span]:
             blocks = (inner for statement in statements if file in files for inner in local_symbols(statement))
             if new != symbol.name and any(found.name == new for found in (*declared(statements), *blocks)):
                 raise error("repeated", f"`{new}` already means something in {file.name}")
-        if (before := _meaning(project, module.file.name)) and before != _meaning(renamed, module.file.name):
+        before = _meaning(project, module.file.name)
+        if before is not None and before != _meaning(renamed, module.file.name):
             message = f"renaming `{symbol.name}` would change what {module.file.name} computes"
             raise error("bad-name", f"{message}: a file that it shares has the name in another sense")
     return spans
@@ -81,7 +82,7 @@ def _meaning(project: Project, name: str) -> list[int] | None:
     for op_id, op in enumerate(plan.ops):
         what = op.value if isinstance(op, o.Constant) else getattr(op, "function", None)
         hashes[op_id] = hash((type(op), what, len(op.dims), *map(hashes.get, op.operands)))
-    return [len(plan.results()), *sorted(map(hashes.__getitem__, plan.results()))]
+    return sorted(map(hashes.__getitem__, plan.results()))
 
 
 def _may_mention(module: Module, symbol: Symbol) -> bool:

@@ -112,7 +112,7 @@ def _doubts_point(table: Table, index: int, kind: InputKind, notation: Notation)
     if (table.kept is None and index not in table.joined) or notation.decimal or kind in ("flag", "date"):
         return False
     origin, own = table.origin(index)
-    if not needs_evidence(whole := evolve(origin, kept=None), own, kind, notation):
+    if not origin.assume_point or not needs_evidence(whole := evolve(origin, kept=None), own, kind, notation):
         return False
     texts = pc.utf8_trim_whitespace(arrow.as_text(_without_status(whole, own, kind, notation)))
     suspects = arrow.matches(texts, r",([0-9]{1,2}|[0-9]{4,})([^0-9]|$)|(^|[^0-9,])0,|[0-9]{4},|\..*[,.]")
