@@ -113,7 +113,8 @@ def test_a_group_that_is_new_to_a_county_has_people():
 def test_a_county_whose_pupils_go_to_school_elsewhere_keeps_its_people():
     tables = tables_of(name := "nrc/component_method_ii")
     change(tables["county_years"], "county == 'Cay'", enrolment=0)
-    found = popspec.load(name).run(tables)["county_population"].query("county == 'Cay'")["county_population"]
+    with pytest.warns(popspec.PopspecWarning, match="a county has pupils"):
+        found = popspec.load(name).run(tables)["county_population"].query("county == 'Cay'")["county_population"]
     counted = tables["county_census"].query("county == 'Cay'").iloc[:, -1].sum()
     assert found.to_numpy() == pytest.approx(counted, rel=0.05)
 
@@ -121,7 +122,11 @@ def test_a_county_whose_pupils_go_to_school_elsewhere_keeps_its_people():
 def test_a_special_census_does_not_erase_a_later_annexation():
     name, holly = "nrc/population", "place == 'Holly' and year == 1973"
     rows = {"boundary_changes": "8,Dee balance,Holly,false,false,false\n", "transferred": "8,1973,60000,60000\n"}
-    before, after = (popspec.load(name).run(tables_of(name, **more)) for more in ({}, rows))
+    before, tables = popspec.load(name).run(tables_of(name)), tables_of(name, **rows)
+    with pytest.warns(popspec.PopspecWarning, match="place_special_land"):
+        popspec.load(name).run(tables)
+    land = pd.DataFrame({"place": ["Holly"], "year": 1972, "place_special_land": 0})
+    after = popspec.load(name).run({**tables, "place_special_land": land})
     assert figure(after, "place_population", holly) - figure(before, "place_population", holly) == pytest.approx(60_000)
 
 

@@ -13,7 +13,7 @@ from popspec.draft_binding.trials import Bench, Column, Outcome, setting
 from popspec.dsl.diagnostics import Diagnostic, format_names
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Space
-from popspec.runtime.tables.bindings.shipped import shipped_names, shipped_settings
+from popspec.runtime.tables.bindings.shipped import shipped_description, shipped_names, shipped_settings
 from popspec.runtime.tables.formats.layout.model import Layout
 from popspec.runtime.tables.inspect import TableProfile, profile_file, tables_at
 from popspec.runtime.tables.table import brief, fold, quoted
@@ -37,7 +37,9 @@ class TableDraft:
 def draft_binding(space: Space, inputs: Sequence[InputSpec], paths: Sequence[Path], folder: Path) -> str:
     """Return the text of a binding that will lie in `folder`."""
     bench = Bench(space, inputs, folder)
-    lines = ["# A draft. Each setting has been tried on the data. A line that begins with # is a guess or a gap."]
+    lines = [
+        "# A draft. Each setting has been tried on the data. A line that begins with # is a guess, a gap or a note."
+    ]
     found: list[str] = []
     for file in (file for path in paths for file in tables_at(path)):
         draft = _draft_table(file, bench)
@@ -73,7 +75,7 @@ def _draft_table(file: Path, bench: Bench) -> TableDraft:
     ]
     drafts = []
     for like, shipped in _shipped_that_may_fit(tables, bench)[:_MAX_SHIPPED_TRIED]:
-        own = [*head, f"like = {quoted(like)}", *(() if "sheet" in shipped else choice)]
+        own = [*head, *shipped_description(like), f"like = {quoted(like)}", *(() if "sheet" in shipped else choice)]
         if not bench.try_table(own, {}, {}).error:
             profile = best
             if "header" in shipped:

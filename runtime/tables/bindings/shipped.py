@@ -3,6 +3,7 @@
 import tomllib
 from functools import cache
 from importlib.resources import files
+from itertools import takewhile
 from typing import Any
 
 from popspec.dsl.diagnostics import did_you_mean, format_names
@@ -20,6 +21,11 @@ def _files() -> dict[str, Any]:
 
 def shipped_names() -> list[str]:
     return list(_files())
+
+
+def shipped_description(name: str) -> list[str]:
+    """Return the comment that begins a shipped binding, which says what its file holds and what to beware of."""
+    return list(takewhile(lambda line: line.startswith("#"), _files()[name].read_text("utf-8").splitlines()))
 
 
 def shipped_settings(name: str) -> dict[str, Any]:

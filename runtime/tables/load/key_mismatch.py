@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from attrs import frozen
 
 from popspec.dsl.diagnostics import PopspecError, format_names, nearest
+from popspec.dsl.plan.labels import read_interval
 from popspec.dsl.plan.program import InputSpec
 from popspec.dsl.plan.space import Dimension
 from popspec.runtime.tables.formats.layout.cells import is_code, is_figure
@@ -83,7 +84,9 @@ def unknown_codes_error(
     if lacking := [member for member in members if member not in own]:
         shown = (*shown, f"in {known_in} but not in {file}: {_some_labels(lacking)}")
     close = nearest(first, lacking[:2000]) if not first.isdigit() else None
-    if close:
+    if close and (edges := read_interval(first)) and read_interval(close) not in (None, edges):
+        hint = "these are other brackets: give the method's own or, in a binding, add narrower ones up with `merge`"
+    elif close:
         hint = f"did you mean `{close}`? Then say in a binding: "
         hint += f"`recode.{dim.name} = {{ {quoted(unknown[0])} = {quoted(close)} }}`"
     elif dim.role == "geography" and neighbours(unknown, lacking):
@@ -91,6 +94,8 @@ def unknown_codes_error(
     else:
         hint = "correct it or, in a binding, translate it (`recode`, `merge`) "
         hint += f'or leave such rows out (`skip_unknown = ["{dim.name}"]`)'
+        if dim.role == "time" and dim.origin == "list":
+            hint = f"change the range of `{dim.name}` in the spec, or with `--set` if params give it; else {hint}"
     return data_error("unknown-code", f"{file} has the {dim.name} `{first}`, which is not in {known_in}", hint, shown)
 
 
