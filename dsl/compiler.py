@@ -16,7 +16,7 @@ from popspec.dsl.check.expand_solve import expand_solves
 from popspec.dsl.check.expand_with import expand_what_ifs
 from popspec.dsl.check.infer import Inference
 from popspec.dsl.check.lints import pooled_what_ifs, repeated_counts, repeated_totals
-from popspec.dsl.check.sum_lints import meaningless_sums, pooled_versions, repeated_arguments
+from popspec.dsl.check.sum_lints import meaningless_sums, pooled_versions, repeated_arguments, repeated_entrants
 from popspec.dsl.check.tables import lay_out, meaningless_totals
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, SpecFile
@@ -87,7 +87,7 @@ def compile_module(module: Module, earlier: Iterable[Diagnostic] = (), merge: bo
         return checked
     additivity = Additivity(graph, graph.terms, types)
     found = [*meaningless_sums(additivity), *pooled_versions(additivity), *repeated_arguments(graph, additivity)]
-    found += meaningless_totals(additivity)
+    found += [*repeated_entrants(additivity), *meaningless_totals(additivity)]
     checked = evolve(checked, diagnostics=_in_order([*checked.diagnostics, *found]), additivity=additivity)
     if any(diagnostic.severity == "error" for diagnostic in found):
         return checked

@@ -1,7 +1,8 @@
 """Guards that wait for the members of each dimension, which the data or the params give."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from popspec.dsl.plan.labels import has_known_order, out_of_order, overlapping
 from popspec.dsl.plan.literals import whole_number
 from popspec.dsl.plan.program import Plan
 from popspec.runtime.engine.executor import execute
+from popspec.runtime.kernels.arrays import TRUE
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.tree import Tree
 
@@ -26,7 +28,7 @@ def member_warnings(bound: BoundPlan, running: Collection[int]) -> list[Diagnost
     """Return the warnings about what the `running` operations do with this run's members."""
     found = [*failed_guards(bound.plan, bound.tree, running), *_absent_members(bound, running)]
     counts, overlap = _counts_and_means(bound.plan), cache(lambda dim: overlapping(_members(bound.tree, dim)))
-    misplaced = cache(lambda dim: out_of_order(_members(bound.tree, dim)))
+    misplaced = cache(lambda dim: out_of_order(_members(bound.tree, dim), bound.plan.space.root(dim).role == "time"))
     for op_id in sorted(running):
         found += [*_unknown_order(bound, op_id, misplaced), *_overlaps(bound, op_id, counts, overlap)]
     return list({diagnostic.message: diagnostic for diagnostic in reversed(found)}.values())[::-1]
@@ -84,24 +86,35 @@ def _counts_and_means(plan: Plan) -> set[int]:
 def _overlaps(
     bound: BoundPlan, op_id: int, counts: Collection[int], overlap: Callable[[str], tuple[str, str] | None]
 ) -> Iterator[Diagnostic]:
-    """Warn of a sum across intervals that overlap, unless a `where` chooses among them."""
-    plan, op = bound.plan, bound.plan.ops[op_id]
+    """Warn of a sum across intervals that overlap, among those that its `where` keeps."""
+    plan, op, where = bound.plan, bound.plan.ops[op_id], None
     if isinstance(op, o.Control):
         summed = {dim for dim in op.dims for target in op.targets if dim not in plan.ops[target.value].dims}
     elif isinstance(op, o.CumSum):
         summed = {op.dim}
     elif isinstance(op, o.Reduce) and op.function == "sum" and op_id not in counts:
-        where = None if op.where is None else plan.ops[op.where]
-        chosen = plan.ops[where.value].dims if isinstance(where, o.Broadcast) else where.dims if where else ()
-        summed = set(plan.ops[op.value].dims) - {*op.dims, *chosen}
+        summed, where = set(plan.ops[op.value].dims) - set(op.dims), op.where
     else:
         return
     for dim in sorted(summed):
         root = plan.space.root(dim)
-        if root.role == "category" and root.origin != "bins" and (pair := overlap(dim)):
+        pair = overlap(dim) if root.role == "category" and root.origin != "bins" else None
+        if pair and (pair := pair if where is None else overlapping(_chosen(bound, where, dim))):
             message = f"`{pair[0]}` and `{pair[1]}` of `{dim}` overlap, so a sum across them counts some twice"
             hint = "correct the label, or leave one out with `where`, or with `exclude` in a binding"
             yield Diagnostic("overlapping-members", message, plan.site(op_id).span, hint, severity="warning")
+
+
+def _chosen(bound: BoundPlan, where: int, dim: str) -> Sequence[str]:
+    """Return the members that a condition keeps, or none if that depends on other dimensions."""
+    plan = bound.plan
+    where = op.value if isinstance(op := plan.ops[where], o.Broadcast) else where
+    if dim not in plan.ops[where].dims:
+        return _members(bound.tree, dim)
+    if any(plan.ops[other].dims not in ((), (dim,)) for other in plan.needed([where])):
+        return ()
+    kept = execute(bound, {where}, lenient=True).values[where] == TRUE
+    return list(compress(bound.tree.axes[dim].labels, kept.tolist()))
 
 
 def _absent_members(bound: BoundPlan, running: Collection[int]) -> Iterator[Diagnostic]:
@@ -138,4 +151,4 @@ def _dimension_of(plan: Plan, op_id: int) -> str | None:
 
 def _is_constant(plan: Plan, op_id: int) -> bool:
     needed = (plan.ops[other] for other in plan.needed([op_id])) if not plan.ops[op_id].dims else None
-    return needed is not None and all(isinstance(op, o.Constant | o.Param | o.Elementwise) for op in needed)
+    return needed is not None and all(isinstance(op, o.Constant | o.Param | o.Input | o.Elementwise) for op in needed)

@@ -47,7 +47,7 @@ def bare_sum_guards(analysis: Additivity, op_of: Mapping[int, int]) -> Iterator[
             sums[term_id] = {term_id} if _is_bare(term) or term.form == "sum" else set()
         elif term.form in ("rule", "call"):
             sums[term_id] = unspread | {total for total in reaching if _is_share(terms, types, args[0], total)}
-            combined = set() if types[args[0]].dims else {term_id}
+            combined = {term_id} if term_type.dims != types[args[0]].dims or not term_type.dims else set()
         elif term.form in BUILTINS and BUILTINS[term.form].dim_rule in ("cell", "solve"):
             combined = {factor for arg in args for factor in factors.get(arg, ())}
             if term.form in ("*", "/"):
@@ -60,7 +60,7 @@ def bare_sum_guards(analysis: Additivity, op_of: Mapping[int, int]) -> Iterator[
             others = [other for other in combined if op_of[other] not in weights]
             if _is_bare(terms[total]):
                 others += args if total in args else []
-            else:
+            elif term.form != "rule":
                 others = [other for other in others if _may_be_its_target(analysis, other, total, term_id)]
             above = {parent for own in types[summed].dims for parent in analysis.space.ancestors(own)}
             pooled = {dim for dim in above if analysis.space.dim_within(types[total].dims, dim) is None}
@@ -73,7 +73,7 @@ def _is_bare(term: Term) -> bool:
 
 
 def _may_be_its_target(analysis: Additivity, other: int, total: int, user: int) -> bool:
-    """Tell whether a value that meets a sum may be an amount to which the summed cells are being scaled.
+    """Tell whether a value that meets a sum may be an amount to which the summed cells are scaled or compared.
 
     It is not if it is a rate, or a sum of the same cells. Nor is it if the sum keeps a higher level of the same areas
     and the result is not by the summed areas: that is a county's share of its state.
@@ -82,7 +82,8 @@ def _may_be_its_target(analysis: Additivity, other: int, total: int, user: int) 
     source, summed = terms[other], terms[total].args[0]
     while source.form in ("rule", "call"):
         source = terms[source.args[0]]
-    if terms[user].form not in ("*", "/") or 1 not in analysis.scalings[other].overall or source.args[:1] == (summed,):
+    is_arithmetic = terms[user].form in ("*", "/", "+", "-")
+    if not is_arithmetic or 1 not in analysis.scalings[other].overall or source.args[:1] == (summed,):
         return False
     areas = [dim for dim in types[summed].dims if space[dim].role == "geography"]
     keeps_a_level = any(space.within(dim, top) for dim in areas for top in types[total].dims)

@@ -8,26 +8,30 @@ from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.infer import Inference
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, format_names
+from popspec.dsl.graph import reachable
 from popspec.dsl.terms import Term, TermGraph
 
 
 def repeated_counts(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
     """Warn where a count is added to each of several cells, which counts the same people more than once."""
+    amounts = ("", "count", "change")
+
+    def addends(term_id: int) -> tuple[int, ...]:
+        term = terms[term_id]
+        passes_on = term.form in ("index", "otherwise", "negative") or (term.form == "rule" and term.kind in amounts)
+        return term.args[:2] if term.form in ("+", "-") else term.args[:1] if passes_on else ()
+
     for term, term_type in zip(terms, types, strict=True):
         for arg in term.args if term.form in ("+", "-") else ():
-            read = terms[arg]
-            while read.form in ("index", "otherwise", "negative"):
-                read = terms[read.args[0]]
-            if read.form == "input" and graph.inputs[name := read.name].kind in ("count", "change"):
-                along = [d for d in term_type.dims if d not in types[arg].dims and not graph.space[d].holds_versions]
-                along = [dim for dim in along if len(graph.space.root(dim).members or ()) != 1]
-                if along:
-                    message = f"the whole of `{name}` is counted again for every {format_names(along)}"
-                    hint = (
-                        f"share it out first; or, if that is meant, state it in a rule: each[..., {along[0]}]: "
-                        f"{read.kind} = {name}"
-                    )
-                    yield evolve(term.diagnostic("repeated-count", message, hint), severity="warning")
+            along = [d for d in term_type.dims if d not in types[arg].dims and not graph.space[d].holds_versions]
+            along = [dim for dim in along if len(graph.space.root(dim).members or ()) != 1]
+            added = (terms[it] for it in sorted(reachable([arg], addends))) if along else ()
+            if read := next((it for it in added if it.form == "input" and it.kind in amounts), None):
+                message = f"the whole of `{read.name}` is counted again for every {format_names(along)}"
+                whole = terms[arg].name if terms[arg].form in ("input", "rule") else terms[arg].span.brief()
+                rule = f"each[..., {along[0]}]: {read.kind if read is terms[arg] else 'change'} = {whole}"
+                hint = f"share it out first; or, if that is meant, state it in a rule: {rule}"
+                yield evolve(term.diagnostic("repeated-count", message, hint), severity="warning")
 
 
 def repeated_totals(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:

@@ -1,6 +1,6 @@
 """Warns of sums that mean nothing: of rates, of repeated amounts, or across versions of the same people."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from popspec.dsl.check.additivity import ZERO, Additivity, suggested_keyword
 from popspec.dsl.check.type_rules import must_be_named
@@ -26,12 +26,16 @@ def meaningless_sums(analysis: Additivity) -> Iterator[Diagnostic]:
             yield from map(as_warning, _bad_sum(analysis, term, term_id))
 
 
+def _name(term: Term) -> str:
+    return f"`{term.name if term.form in ('input', 'rule') else term.span.brief(40)}`"
+
+
 def _bad_sum(analysis: Additivity, term: Term, term_id: int) -> Iterator[Diagnostic]:
     space, types, subject = analysis.space, analysis.types, term.args[0]
     scaling, source = analysis.scalings[subject], analysis.terms[subject]
     removed = [dim for dim in types[subject].dims if dim not in types[term_id].dims]
     filtered = {dim for where in term.having("where") for dim in types[where].dims}
-    name = f"`{source.name if source.form in ('input', 'rule') else source.span.brief(40)}`"
+    name = _name(source)
     if_meant = "if the sum is meant, state its rule's kind, as in `y: number = ...`"
     while source.form in _PASS_ON and not source.kind:
         source = analysis.terms[source.args[0]]
@@ -84,6 +88,23 @@ def repeated_arguments(graph: TermGraph, analysis: Additivity) -> Iterator[Diagn
         term, dims = terms[term_id], analysis.types[term_id].dims
         repeated = analysis.spread(term.args[0], dims).repeated if kind in ("count", "change") else frozenset()
         if not term.context.check and (along := [dim for dim in dims if dim in repeated]):
-            message = f"the whole of what `{term.name}` is given is counted again for every {format_names(along)}"
-            hint = f"share it out first; or, if that is meant, state it in a rule: each[..., {along[0]}]: count = x"
-            yield as_warning(term.diagnostic("repeated-count", message, hint))
+            yield _repeated(term, f"what `{term.name}` is given", along)
+
+
+def repeated_entrants(analysis: Additivity) -> Iterator[Diagnostic]:
+    """Warn where the `first` of a `previous`, such as a cohort's births, is an amount that lacks another dimension."""
+    for term in analysis.terms:
+        if term.form in ("previous", "next") and not term.context.check:
+            shifted = term.args[0]
+            for end in (*term.having("first"), *term.having("last")):
+                lacking = analysis.additive(shifted) - analysis.scope(analysis.types[end].dims) - {*term.over}
+                along = [dim for dim in analysis.types[shifted].dims if dim in lacking]
+                along = [dim for dim in along if len(analysis.space.root(dim).members or ()) != 1]
+                if along and analysis.scalings[end].is_amount:
+                    yield _repeated(term, _name(analysis.terms[end]), along)
+
+
+def _repeated(term: Term, what: str, along: Sequence[str]) -> Diagnostic:
+    message = f"the whole of {what} is counted again for every {format_names(along)}"
+    hint = f"share it out first; or, if that is meant, state it in a rule: each[..., {along[0]}]: count = x"
+    return as_warning(term.diagnostic("repeated-count", message, hint))

@@ -72,15 +72,21 @@ def read_intervals(labels: Sequence[str]) -> list[Interval | None]:
         return [None] * len(labels)
     intervals = [read_interval(label) for label in labels]
     known = sorted(filter(None, intervals))
-    excess = [a.high - b.low for a, b in pairwise(known) if a.low or a.high != b.low]
+    excess = [a.high - b.low for a, b in pairwise(known)]
+    if excess and not excess[0] and not known[0].low and len(_numbers_in(labels[intervals.index(known[0])])) == 1:
+        del excess[0]  # `Under 5` has no end to share with `5-10`.
     is_pattern = len(known) > 2 or len({round(it.high - it.low, 9) for it in known}) == 1
     if excess and is_pattern and all(round(amount, 9) in _LAST_DIGITS for amount in excess):
         above = {a: Interval(a.low, b.low) for a, b in pairwise(known) if a.low < b.low}
         if known[-1].high < inf:
-            written = re.findall(_NUMBER, labels[intervals.index(known[-1])].replace(",", ""))[-1]
+            written = _numbers_in(labels[intervals.index(known[-1])])[-1]
             above[known[-1]] = Interval(known[-1].low, float(written))
         return [interval and above.get(interval, interval) for interval in intervals]
     return intervals
+
+
+def _numbers_in(label: str) -> list[str]:
+    return re.findall(_NUMBER, label.replace(",", ""))
 
 
 def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
@@ -91,11 +97,16 @@ def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
     return next(((first, second) for (a, first), (b, second) in pairwise(known) if b.low < a.high), None)
 
 
-def out_of_order(labels: Sequence[str]) -> tuple[str, str] | None:
+def out_of_order(labels: Sequence[str], is_time: bool = False) -> tuple[str, str] | None:
     """Return a label and a lower one that follows it, if the ranges among them neither rise nor fall throughout.
 
-    Plain numbers may be codes in any order, so they count only if they are sorted as text, as in `0, 10, 5`.
+    Plain numbers may be codes in any order, so they count only if they are sorted as text, as in `0, 10, 5`. Years,
+    and periods that name their year, must rise if they are members of a `time`.
     """
+    if is_time and all(re.search(r"\d{4}", label) for label in labels):
+        starts = list(map(float, labels)) if all(map(_DECIMAL.fullmatch, labels)) else read_periods(labels)
+        if starts:
+            return next((pair for pair, (a, b) in zip(pairwise(labels), pairwise(starts), strict=True) if b < a), None)
     if (all(map(_DECIMAL.fullmatch, labels)) and list(labels) != sorted(labels)) or overlapping(labels):
         return None
     known = [(it, label) for it, label in zip(read_intervals(labels), labels, strict=True) if it]
@@ -205,7 +216,8 @@ def has_known_order(labels: Sequence[str]) -> bool:
         return True
     pieces = [_DIGITS.split(label.casefold()) for label in labels]
     # With two numbers that vary, as in `week 9 of 2021`, the first need not be the more important.
-    varying = sum(len(set(numbers)) > 1 for numbers in zip(*(its[1::2] for its in pieces), strict=False))
-    if len({tuple(its[::2]) for its in pieces}) == 1 and varying == 1:
-        return True
+    varying = [numbers for numbers in zip(*(its[1::2] for its in pieces), strict=False) if len(set(numbers)) > 1]
+    if len({tuple(its[::2]) for its in pieces}) == 1 and len(varying) == 1:
+        are_short_years = all(len(number) == 2 for number in varying[0])  # `FY99` comes before `FY00`.
+        return not (are_short_years and any(int(b) - int(a) > 50 for a, b in pairwise(sorted(varying[0]))))
     return all(read_intervals(labels))

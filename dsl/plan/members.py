@@ -73,6 +73,12 @@ def intervals_of(dim: Dimension, members: Sequence[str]) -> list[Interval | None
     return list(map(Interval, dim.edges, (*dim.edges[1:], inf))) if dim.edges else read_intervals(members)
 
 
+def _begin_five_year_groups(numbers: Sequence[float]) -> bool:
+    """Tell whether some numbers are the first ages of groups, as `0, 5, 10, 15` and `0, 1, 5, 10, 15` are."""
+    ages = sorted(set(numbers) - {1})
+    return len(ages) > 3 and ages[0] % 5 == 0 and ages[-1] < 125 and all(b - a == 5 for a, b in pairwise(ages))
+
+
 def assign_bins(nesting: Nesting, child: Dimension, members: Sequence[str], edges: Sequence[float]) -> list[int]:
     """Return the bracket of each member of `child`, or -1 where an optional parent has none for it."""
     intervals = intervals_of(child, members)
@@ -83,6 +89,7 @@ def assign_bins(nesting: Nesting, child: Dimension, members: Sequence[str], edge
     known = [interval for interval in intervals if interval]
     lows = [interval.low for interval in known]
     are_points = child.edges is None and all(whole_number(label) is not None for label in members)
+    are_points &= child.role == "time" or not _begin_five_year_groups(lows)
     for label, interval in () if are_points else zip(members, known, strict=True):
         if (i := bisect_right(edges, interval.low)) < len(edges) and edges[i] < interval.high:
             edge = format_number(edges[i])

@@ -62,6 +62,10 @@ def _not_arithmetic(statement: s.Statement) -> Iterator[Diagnostic]:
                 yield Diagnostic("ambiguous", message, node.span, hint)
             elif id(node) in as_members or text == node.span.text:
                 yield as_warning(Diagnostic("ambiguous", message, node.span, hint))
+        elif found and re.fullmatch(r"(19|20)\d\d-\d\d", node.span.text):
+            message = f"`{text}` looks like a month or a fiscal year, but is a subtraction that gives {result}"
+            hint = f'put a label in quotes, "{text}"; give a date its day; or write spaces round a minus sign'
+            yield as_warning(Diagnostic("ambiguous", message, node.span, hint))
 
 
 def _date(node: s.Node, found: re.Match[str]) -> Iterator[Diagnostic]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, starmap
 
 from popspec.runtime.tables.formats.layout.cells import are_years
 
@@ -32,13 +32,35 @@ def _joined(levels: Sequence[Sequence[str]]) -> tuple[str, ...]:
 def _flush_left(headings: list[str], names: Sequence[str]) -> list[str]:
     """Move each heading to the start of its group of columns, if every group has just one."""
     groups = _repeated_groups(names) or _runs_of_years(names)
-    own = [[index for index in group if headings[index]] for group in groups]
-    if any(len(indices) != 1 for indices in own):
-        return headings
+    if not (places := _one_each(headings, groups)):
+        return _with_doubts(headings, names)
     moved = list(headings)
-    for group, (index,) in zip(groups, own, strict=True):
+    for group, index in zip(groups, places, strict=True):
         moved[index], moved[group.start] = "", headings[index]
     return moved
+
+
+def _one_each(headings: Sequence[str], groups: Sequence[range]) -> list[int]:
+    """Return the column of each group's heading, or nothing unless every group has just one."""
+    own = [[index for index in group if headings[index]] for group in groups]
+    return [index for (index,) in own] if all(len(indices) == 1 for indices in own) else []
+
+
+def _with_doubts(headings: list[str], names: Sequence[str]) -> list[str]:
+    """Mark the columns that may or may not belong to the heading on their right, as in `maybe Deaths Total`.
+
+    If a name stands once to the left of each heading, it may begin the groups under centred headings, or end them.
+    """
+    first = next((index for index, heading in enumerate(headings) if index and heading), 0)
+    for name in filter(None, names[1:first]):
+        starts = [index for index, other in enumerate(names) if other == name]
+        places = _one_each(headings, list(starmap(range, pairwise([*starts, len(names)]))))
+        if len(places) > 1 and not any(headings[start] for start in starts):
+            doubted = list(headings)
+            for start, index in zip(starts, places, strict=True):
+                doubted[start] = f"maybe {headings[index]}"
+            return doubted
+    return headings
 
 
 def _repeated_groups(names: Sequence[str]) -> list[range]:

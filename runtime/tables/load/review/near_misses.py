@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 
 from popspec.dsl.diagnostics import Diagnostic, format_names
+from popspec.dsl.plan.labels import read_interval
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.review.losses import warning
 from popspec.runtime.tables.load.wide_columns import WideColumn, WideTemplate
@@ -88,12 +89,25 @@ def _missed(
             for index in sorted(it for it in spare if it < len(names)):
                 if label := _member_in(names[index], example, dim, given, root.members, root.role == "time"):
                     yield index, {**example.keys, dim: label}
+    if root.members is None and root.role != "time" and len(template.dims) == 1:
+        read = list(filter(None, (read_interval(it.keys[dim]) for it in columns)))
+        for index in sorted(spare) if read else ():
+            if label := _end_group(table.title(index), min(read).low, max(it.high for it in read)):
+                yield index, {dim: label}
     if root.members is None and root.role != "time" and len(template.dims) == 1 and len(columns) > 2:
         between = [i for i in range(columns[0].index, columns[-1].index) if i not in {it.index for it in columns}]
         for index in between if len(between) <= min(2, len(columns) // 3) else ():
             name = table.title(index)
             if index in spare and not re.search("(?i)total|all|median|mean|[0-9]", name):
                 yield index, {dim: name}
+
+
+def _end_group(name: str, low: float, high: float) -> str | None:
+    """Return the member for a column whose whole name is the range just below `low`, or just above `high`."""
+    if over := re.fullmatch(r"(?i)(?:over|above|more than|>) ?([0-9]+)\D*", name):
+        return f"{high:.15g}+" if high - int(over[1]) in (0, 1) else None
+    own = None if name.isdigit() else read_interval(name)
+    return name if own and (own.high == low or own.low == high) else None
 
 
 def _member_in(

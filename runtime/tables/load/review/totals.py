@@ -7,6 +7,8 @@ from functools import reduce
 from math import prod
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from popspec.dsl.diagnostics import Diagnostic, counted, format_names
 from popspec.dsl.plan.labels import are_digits
@@ -21,15 +23,15 @@ from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.members import MemberSet
 from popspec.runtime.tables.load.review.levels import totals_among_parts
 from popspec.runtime.tables.parse.keys import normalise_label
-from popspec.runtime.tables.table import brief, first_few, quoted
+from popspec.runtime.tables.table import Table, brief, first_few, quoted
 
 _MANY_MEMBERS = 10_000
 _TOTALS = frozenset(
     spell(name)
-    for name in ("total", "totals", "grand total", "all ages")
+    for name in ("total", "totals", "grand total", "all ages", "all races", "both sexes")
     for spell in (str.title, str.capitalize, str.upper, str)
 )
-_WHOLES = ("all", "both", "both sexes", "all races")
+_WHOLES = ("all", "both")
 
 
 def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
@@ -62,15 +64,30 @@ def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
 
 
 def summed_totals(keyed: KeyedRows) -> Iterator[Diagnostic]:
-    """Warn where `repeated = "sum"` adds rows called `Total` to the other rows of a key that the input lacks."""
+    """Warn where `repeated = "sum"` adds rows called `Total` to the other rows of a key that the input lacks.
+
+    A column that is no key is searched too, if the table is in memory.
+    """
+    table = keyed.table
     summed = [it.input for it in keyed.value_columns if keyed.binding.repeat_policy(it.input.name) == "sum"]
     for dim, keys in keyed.keys.items():
         if (spec := next((it for it in summed if dim not in it.dims), None)) and len(keys.labels) > 2:
             for label in (it for it in keys.labels if it in _TOTALS or it.casefold() in _WHOLES):
-                message = f"{keyed.table.file}: `{spec.name}` is summed over {dim}, with the rows called `{label}`"
-                rule = f"exclude = {{ {quoted(keyed.columns.get(dim, 'COLUMN'))} = {quoted(label)} }}"
-                hint = f"if they are totals they are counted twice: leave them out with `{rule}`"
-                yield Diagnostic("total-row", message, hint=hint, severity="warning")
+                yield _summed_total(table, spec, dim, keyed.columns.get(dim, "COLUMN"), label)
+    for index, column in enumerate(table.columns) if summed and table.weights is None else ():
+        is_text = getattr(column.type, "value_type", column.type) == pa.string()
+        if is_text and (title := table.title(index)) not in keyed.columns.values():
+            cells = pc.unique(table.column(index))
+            totals = cells.filter(pc.is_in(cells, arrow.from_texts(list(_TOTALS)))).to_pylist()
+            if totals and len(cells) > 2:
+                yield _summed_total(table, summed[0], f"`{title}`", title, totals[0])
+
+
+def _summed_total(table: Table, spec: InputSpec, over: str, column: str, label: str) -> Diagnostic:
+    message = f"{table.file}: `{spec.name}` is summed over {over}, with the rows called `{label}`"
+    rule = f"exclude = {{ {quoted(column)} = {quoted(label)} }}"
+    hint = f"if they are totals they are counted twice: leave them out with `{rule}`"
+    return Diagnostic("total-row", message, hint=hint, severity="warning")
 
 
 def _spelling(label: str) -> str:
@@ -107,7 +124,7 @@ def total_rows(
 ) -> Iterator[Diagnostic]:
     """Warn of members that look like totals. For a streamed input, `arrays` holds its `margins` instead."""
     for name, dim in tree.space.dimensions.items():
-        if tree.space.root(name).origin != "data" or dim.role == "time" or tree.size(name) < 3:
+        if tree.space.root(name).origin != "data" or dim.role == "time" or tree.size(name) < 2:
             continue
         # Prefer counts, then required inputs: rates do not add up, and other inputs may lack the total row.
         having = [
@@ -141,7 +158,8 @@ def total_rows(
             members = first_few(found if len(found) > 1 else [], axis.show)
             yield Diagnostic("total-row", message, None, hint, members=members, severity="warning")
         elif views and (called := _TOTALS.intersection(axis.labels)):
-            message = f"{name} `{min(called)}` is named like a total row, though it is not the sum of the others"
+            message = f"{name} `{min(called)}` is named like a total row"
+            message += ", though it is not the sum of the others" * (tree.size(name) > 2)
             yield Diagnostic("total-row", message, None, hint, severity="warning")
 
 

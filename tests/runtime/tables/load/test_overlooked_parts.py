@@ -1,0 +1,90 @@
+"""A part of a table that would be read twice, left out or put in the wrong place draws a warning or an error."""
+
+import warnings
+
+import pandas as pd
+import pytest
+
+from tests.support import method
+
+AGES = {"x": "input x[county, age]: count", "dims": "geography county\ndim age"}
+
+
+@pytest.mark.parametrize(
+    ("template", "header", "missed"),
+    [
+        ("Aged {age}", "Aged 0-4,Aged 5-14,15 and over", "15 and over"),
+        ("Age {age}", "Under 5,Age 5-14,Age 15+", "Under 5"),
+        ("{age} years", "0-4 years,5-14 years,Over 14", "Over 14"),
+    ],
+)
+def test_a_first_or_last_age_that_misses_the_template(read, template, header, missed):
+    read(f"county,{header}\na,1,20,300\n", f'values.x = "{template}"', **AGES)
+    assert read.warned == ["near-column"] and f"`{missed}`" in read.said
+
+
+def test_a_subtotal_beside_the_ages_is_not_missed(read):
+    read("county,Age 0-4,Age 5-14,Age 15+,Under 15,Over 64\na,1,20,300,21,9\n", 'values.x = "Age {age}"', **AGES)
+    assert read.warned == []
+
+
+def test_a_column_that_either_of_two_headings_may_own(read):
+    text = ",,Births,,,Deaths,\ncounty,Total,Male,Female,Total,Under 65,65+\na,30,14,16,50,24,26\n"
+    assert "did you mean `maybe Births Total`" in read.error(text, 'values.x = "Births Total"')
+    assert read(text, 'values.x = "maybe Births Total"') == {"a": 30}
+    assert read(text, 'values.x = "Births Female"') == {"a": 16}
+
+
+def test_headings_at_the_left_of_groups_that_end_alike(read):
+    text = ",,Births,,,Deaths,,\ncounty,Total,Male,Female,Total,Young,Old,Total\na,900,14,16,30,24,26,50\n"
+    assert read(text, 'values.x = "Births Total"') == {"a": 30}
+
+
+def test_totals_in_a_column_that_is_summed_away(read):
+    text = "county,age,x\na,Total,21\na,0-17,1\na,18+,20\n"
+    read(text, 'repeated = "sum"')
+    assert read.warned == ["total-row"] and 'exclude = { "age" = "Total" }' in read.said
+    assert (read(text, 'repeated = "sum"\nexclude = { "age" = "Total" }'), read.warned) == ({"a": 21}, [])
+
+
+@pytest.mark.parametrize("rows", ["a,5\nTotal,5", "Both sexes,12\nfemale,6\nmale,5"])
+def test_a_total_that_only_its_name_gives_away(read, rows):
+    read(f"county,x\n{rows}\n", x="input x[county]: count")
+    assert read.warned == ["total-row"]
+
+
+def outcome(labels, formula, keyword="dim"):
+    spec = f"{keyword} d\noptional input x[d]: count\noptional output y = {formula}"
+    with warnings.catch_warnings(action="ignore"):
+        result = method(spec).run({"x": pd.DataFrame({"d": labels, "x": [1, 2, 4, 8][: len(labels)]})})
+    return result["y"]["y"].tolist(), [found.code for found in result.warnings]
+
+
+@pytest.mark.parametrize(
+    ("where", "total", "warned"),
+    [("known(x)", 15, True), ("lower(d) >= 18", 14, True), ('d != "85+"', 7, False), ("lower(d) < 65", 3, False)],
+)
+def test_a_condition_excuses_overlapping_ages_only_if_it_leaves_one_out(where, total, warned):
+    found = outcome(["0-17", "18-64", "65+", "85+"], f"sum(x where {where})")
+    assert found == ([total], ["overlapping-members"] * warned)
+
+
+def test_ranges_share_their_ends_only_if_all_do():
+    assert outcome(["0-17", "18-65", "65+"], "sum(x)") == ([7], ["overlapping-members"])
+    assert outcome(["Under 18", "18-65", "65+"], "sum(x)") == ([7], [])
+
+
+def test_years_of_two_digits_have_no_order_across_a_century():
+    assert outcome(["FY98", "FY99", "FY00"], "last(x over d)", "time")[1] == ["unknown-order"]
+    assert outcome(["FY08", "FY09", "FY10"], "last(x over d)", "time") == ([4], [])
+
+
+def test_rolling_periods_follow_on():
+    labels = ["2014-2018", "2015-2019", "2016-2020"]
+    assert outcome(labels, "previous(x over d, first = 0)", "time") == ([0, 1, 2], [])
+
+
+def test_other_brackets_are_not_taken_for_a_misspelling(read):
+    dims = "geography county\ndim age = bins(0, 15_000, 20_000, 125_000, 150_000)"
+    said = read.error("county,age,x\na,15000-24999,1\n", x=AGES["x"], dims=dims)
+    assert "these are other brackets" in said and "recode.age" not in said
