@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 
 
@@ -25,11 +26,22 @@ def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # popspec does without BLAS, whose idle threads would spin.
     if sys.platform == "linux":  # With one allocator, numpy can use the memory that Arrow frees.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    stops: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        stops.append(number)
+        signal.raise_signal(signal.SIGINT)
+
+    if (
+        signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    ):
+        signal.signal(signal.SIGTERM, stop)  # A scheduler's request to stop cleans up as Ctrl-C does.
     from popspec import cli
 
     status = cli.main()
     gc.freeze()  # Or else Python searches everything for garbage as it exits.
-    return status
+    return 128 + stops[0] if stops else status
 
 
 if __name__ == "__main__":

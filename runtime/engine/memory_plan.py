@@ -122,12 +122,14 @@ def _too_large(bound: BoundPlan, found: Footprint, cap: int) -> Exception:
     stage, (whole, block) = max(stages, key=lambda it: sum(need.size for need in it[1]))
     needs = f"the run needs about {megabytes(found.peak)}, past the limit of {megabytes(cap)} that --memory sets"
     worst = max(whole, block)
-    if worst.op < 0 or found.held > cap:
-        return error("too-large", f"{needs}: popspec, the list of areas and the tables that are read whole take most")
+    hint = f"raise --memory, to {megabytes(found.peak * 23 // 20)} or more"  # A higher cap lets more be read whole.
+    if worst.op < 0 or found.held > cap or 10 * worst.size < found.peak:
+        message = f"{needs}: popspec, the list of areas and the tables that are held whole take most"
+        return error("too-large", message, hint=hint)
     site = bound.plan.site(worst.op)
     extent = "all areas" if worst is whole else f"a whole {stage.level}"
     message = f"`{site.rule}` cannot be split, as it needs {extent} at once: {needs}"
-    return error("too-large", message, site.span, "raise --memory, or keep the step within smaller areas")
+    return error("too-large", message, site.span, f"{hint}, or keep the step within smaller areas")
 
 
 def _workspace(op: o.Op, ops: Sequence[o.Op]) -> int:

@@ -20,6 +20,7 @@ from uuid import uuid4
 from popspec.dsl.diagnostics import PopspecError, error
 from popspec.runtime.system.memory import set_worker_thresholds
 from popspec.runtime.system.scratch import Scratch
+from popspec.runtime.system.signals import deferred
 
 Result = TypeVar("Result")
 _CONNECT_TIMEOUT = 10
@@ -54,7 +55,11 @@ def connect(address: str, workers: int, memory: int | None) -> Iterator[Any]:
         except (OSError, ValueError) as exc:
             hint = "give the address that `dask scheduler` printed, such as tcp://HOST:8786, or `local`"
             raise error("no-cluster", f"no scheduler answers at `{address}`: {exc}", hint=hint) from None
-        yield client
+        try:
+            yield client
+        finally:
+            with deferred(signal.SIGINT):  # A second Ctrl-C would leave Dask to time out.
+                stack.close()
 
 
 async def _scheduler_versions(address: str) -> Any:

@@ -23,5 +23,6 @@ def held_in_all(cap: int | None, inputs: int, compared: int) -> int:
             f"the diff needs about {megabytes(need)}, past the limit of {megabytes(cap)} that --memory sets: it holds "
             f"{megabytes(inputs)} for the data, and {megabytes(compared)} for the outputs and their contributions"
         )
-        raise error("too-large", message, hint="raise it, or compare some of the areas at a time")
+        hint = f"raise it, to {megabytes(need * 23 // 20)} or more, or compare some of the areas at a time"
+        raise error("too-large", message, hint=hint)
     return inputs + compared

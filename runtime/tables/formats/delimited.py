@@ -101,12 +101,26 @@ class Delimited:
             else:
                 breaks = sum(arrow.to_numpy(pc.count_substring(arrow.decoded(column), "\n")) for column in columns)
             lines = lines + np.cumsum(breaks) - breaks
+            self._reject_swallowed_rows(columns, lines)
         columns += [pa.repeat(arrow.scalar(""), count) for _ in self.preamble.header[self.width :]]
         header = (*self.preamble.header, *[""] * self.width)[: len(columns)]
         table = Table(self.file, header, columns, lines[:count], self.delimiter == ",")
         last = self.layout.last_row
         inside = ((line, cells) for row, cells in ragged.items() if (line := int(lines[row])) <= (last or line))
         return table, {line: cells for line, cells in inside if not self.is_filler(cells)}
+
+    def _reject_swallowed_rows(self, columns: Sequence[Column], lines: Array) -> None:
+        """Reject a quoted cell of several lines that are whole rows without the quotes, as between two ditto marks."""
+        mark, last = re.escape(self.delimiter), self.layout.last_row
+        figure = rf"(^|[{mark}\n])-?[0-9.]+[{mark}\n]"
+        for index, texts in enumerate(map(arrow.decoded, columns if self.width > 1 else ())):
+            rows = np.flatnonzero(arrow.matches(texts, "\n") & arrow.matches(texts, figure))
+            for line, text in zip(lines[rows].tolist(), arrow.take(texts, rows).to_pylist(), strict=True):
+                opening, *_, closing = counts = [part.count(self.delimiter) for part in text.split("\n")]
+                if (opening, closing) == (self.width - 1 - index, index) and line <= (last or line):
+                    message = f"{self.file}, rows {line} to {line + len(counts) - 1}: two quotation marks join these "
+                    hint = "remove the marks, if each stands alone; if this is one cell, take out its line breaks"
+                    raise data_error("open-quote", f"{message}into one, though each has a row's cells", hint)
 
     def is_filler(self, cells: Sequence[str]) -> bool:
         """Tell whether a row is empty or a rule, and so is left out however many cells it has."""

@@ -35,6 +35,7 @@ from popspec.runtime.tables.formats.folders import (
 from popspec.runtime.tables.formats.large_text import open_large_text
 from popspec.runtime.tables.formats.layout.model import Layout
 from popspec.runtime.tables.formats.parquet import parquet_errors, read_metadata
+from popspec.runtime.tables.formats.stamps import Stamp
 from popspec.runtime.tables.formats.statistical import is_statistical, open_statistical
 from popspec.runtime.tables.formats.text import BYTES_PER_BYTE, open_text
 from popspec.runtime.tables.formats.workbook.sheets import has_workbook_parts, is_workbook, open_workbook
@@ -60,6 +61,8 @@ class Opener:
     passed_over: dict[str, str] = field(factory=dict)
     """Why each sheet, member of an archive or file among parts was not opened."""
     _parquets: list[Path] = field(factory=list)
+    _stamps: list[Stamp] = field(factory=list)
+    """The files that are hashed after they are read, and so must not change meanwhile."""
     _digests: dict[str, Callable[[], str]] = field(factory=dict)
     _opened: dict[tuple[Path, Layout], list[LazyTable]] = field(factory=dict)
     _background: Background = Factory(lambda self: Background(self.resources.threads), takes_self=True)
@@ -79,9 +82,14 @@ class Opener:
         return raw
 
     def hashes(self) -> dict[str, str]:
-        found = self.resources.each("Hashing the data", _file_digest, (), [path.absolute() for path in self._parquets])
-        parquets = dict(zip(map(str, self._parquets), found, strict=True))
-        return {path: digest() for path, digest in self._digests.items()} | parquets
+        try:
+            paths = [path.absolute() for path in self._parquets]
+            found = self.resources.each("Hashing the data", _file_digest, (), paths)
+            parquets = dict(zip(map(str, self._parquets), found, strict=True))
+            return {path: digest() for path, digest in self._digests.items()} | parquets
+        finally:
+            for stamp in self._stamps:
+                stamp.check()
 
     def reserve(self, file: str, size: int) -> None:
         self.ensure_room(f"with {file}, which must be read whole,", size)
@@ -123,6 +131,7 @@ class Opener:
         """Under a cap, open an archive or large text without holding it in memory. Return nothing for other files."""
         if not (self.resources.memory and os.path.isfile(path)):
             return []
+        stamp = Stamp.of(path.absolute())
         try:
             with path.open("rb") as stream:
                 if stream.peek().startswith(_GZIP):
@@ -133,7 +142,8 @@ class Opener:
                 else:
                     tables = self._open_blocks(file, name, _blocks_of(stream), layout)
             if tables:
-                self._digests[file] = partial(_file_digest, path.absolute())
+                self._digests[file] = partial(_file_digest, stamp.path)
+                self._stamps.append(stamp)
         except OSError as error:
             raise data_error("no-data", f"{path} cannot be read: {error.strerror}") from None
         return tables
@@ -232,8 +242,8 @@ class Opener:
 
     def _parquet(self, file: str, name: str, parts: list[tuple[Path, dict[str, str]]]) -> LazyTable:
         refusal = lakehouse_error(file, parts[0][0])
-        paths = [(path.absolute(), keys) for path, keys in (parts[:1] if refusal else parts)]
-        table = read_metadata(file, paths, self.resources.part_cells // 8)
+        stamped = [(Stamp.of(path.absolute()), keys) for path, keys in (parts[:1] if refusal else parts)]
+        table = read_metadata(file, stamped, self.resources.part_cells // 8)
         header = tuple(title.strip() for title in table.header)
         if refusal:
             return evolve(LazyTable.refused(file, (name,), refusal), header=header)
@@ -249,6 +259,7 @@ class Opener:
             return read(use_threads=True)
 
         self._parquets += (path for path, _ in parts)
+        self._stamps += (stamp for stamp, _ in stamped)
         facts = {"format": "Parquet"} | ({"parts": str(len(parts))} if len(parts) > 1 else {})
         if table.rows <= self.resources.block_cells and not (cap and size > cap // 256):
             self.reserve(file, size)

@@ -13,6 +13,7 @@ from attrs import frozen
 
 from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.tables import arrow
+from popspec.runtime.tables.formats.stamps import Stamp
 from popspec.runtime.tables.table import Table, data_error
 
 _BATCH_ROWS = 2**19
@@ -27,7 +28,7 @@ class RowGroups:
     `keys` are the partition keys in the path, as in `state=01/part-0.parquet`.
     """
 
-    path: Path
+    stamp: Stamp
     keys: Mapping[str, str]
     numbers: range
     first: int
@@ -105,11 +106,12 @@ class ParquetTable:
                 }
                 yield rows, {names[name]: column for name, column in found.items()}
 
+        group.stamp.check()
         with parquet_errors(self.file):
-            metadata, schema = self._footer(group.path)
+            metadata, schema = self._footer(group.stamp.path)
             stored = {self.header[i] for i in wanted}.intersection(schema.names)
             texts = [name for name in stored if not _is_typed(schema.field(name).type)]
-            with _open(group.path, metadata=metadata, read_dictionary=texts) as file:
+            with _open(group.stamp.path, metadata=metadata, read_dictionary=texts) as file:
                 yield read
 
 
@@ -146,12 +148,12 @@ def parquet_errors(file: str) -> Iterator[None]:
         raise data_error("not-a-table", f"{file} cannot be read as Parquet: {error}", "write it again") from None
 
 
-def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]], few_rows: int) -> ParquetTable:
+def read_metadata(file: str, parts: Sequence[tuple[Stamp, Mapping[str, str]]], few_rows: int) -> ParquetTable:
     """Describe a table from its files' footers, without reading any rows. Row groups are joined up to `few_rows`."""
     headers, untyped, numeric, groups, rows = [], set[str](), set[str](), [], 0
     with parquet_errors(file):
-        for path, keys in parts:
-            metadata, schema = _read_footer(path)
+        for stamp, keys in parts:
+            metadata, schema = _read_footer(stamp.path)
             index, start = range_index(schema, metadata.num_rows), rows
             headers.append((*schema.names, *(key for key in dict.fromkeys((*index, *keys)) if key not in schema.names)))
             untyped |= {*keys, *(column.name for column in schema if not _is_typed(column.type))}
@@ -159,7 +161,7 @@ def read_metadata(file: str, parts: Sequence[tuple[Path, Mapping[str, str]]], fe
             sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
             for numbers in _runs(sizes, min(few_rows, _BATCH_ROWS)):
                 own = {name: members[rows - start :] for name, members in index.items()}
-                groups.append(RowGroups(path, keys, numbers, rows, own))
+                groups.append(RowGroups(stamp, keys, numbers, rows, own))
                 rows += sum(sizes[numbers.start : numbers.stop])
         if len(set(map(frozenset, headers))) > 1:
             raise ValueError("its parts have different columns")

@@ -37,6 +37,13 @@ def test_the_nation_is_seeded(nation, tmp_path):
     assert tables[0][["county", "block_group"]].nunique().tolist() == [22, 1680]
 
 
+def test_the_smallest_states_of_a_nation_have_migrants(tmp_path):
+    name = "census/county_characteristics"
+    assert popspec("nation", tmp_path / "n", "--method", name, "--scale", 0.01).status == 0
+    done = popspec("run", name, "--data", tmp_path / "n", "--out", tmp_path / "o", "--format", "parquet", "--strict")
+    assert done.status == 0, done.text
+
+
 def test_the_plan_shows_stages_and_a_peak(nation):
     done = popspec("plan", "claritas/age_sex", "--data", nation, "--memory", "1GB")
     assert done.status == 0
@@ -123,7 +130,7 @@ def test_ctrl_c_leaves_the_folder_as_it_was(during, nation, tmp_path, monkeypatc
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
-def press_ctrl_c(arguments, folder, written):
+def press_ctrl_c(arguments, folder, written, sent=signal.SIGINT):
     """Interrupt Python as a terminal would, once it has written a file. It must end quietly. Return its children."""
     with subprocess.Popen(
         [sys.executable, *arguments],
@@ -136,8 +143,8 @@ def press_ctrl_c(arguments, folder, written):
         while process.poll() is None and not glob(f"{folder}/.popspec-*/new/{written}"):
             time.sleep(0.01)
         children = psutil.Process(process.pid).children()
-        os.killpg(process.pid, signal.SIGINT)
-        assert (process.communicate()[1], process.returncode) == ("interrupted\n", 130)
+        os.killpg(process.pid, sent)
+        assert (process.communicate()[1], process.returncode) == ("interrupted\n", 128 + sent)
     return children
 
 
@@ -145,6 +152,13 @@ def press_ctrl_c(arguments, folder, written):
 def test_ctrl_c_in_a_terminal_stops_a_local_cluster_quietly(larger_nation, tmp_path):
     command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--scheduler", "local"]
     press_ctrl_c(["-m", "popspec", *command], tmp_path, "*.csv")
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_a_request_to_stop_leaves_nothing_behind(larger_nation, tmp_path):
+    command = ["run", "claritas/age_sex", "--data", larger_nation, "--out", "out", "--memory", "500MB"]
+    press_ctrl_c(["-m", "popspec", *command], tmp_path, "*.csv", signal.SIGTERM)
     assert not list(tmp_path.iterdir())
 
 

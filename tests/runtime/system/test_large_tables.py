@@ -14,6 +14,8 @@ from popspec.runs import run_method
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import Scratch
 from popspec.runtime.tables.formats.parquet import read_metadata
+from popspec.runtime.tables.formats.stamps import Stamp
+from popspec.runtime.tables.load import dataset
 from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
 from tests.support import compiled
 
@@ -190,7 +192,7 @@ def test_small_row_groups_are_read_together(kind, tmp_path):
     with pq.ParquetWriter(path := tmp_path / "t.parquet", tables[0].schema) as writer:
         for table in (*tables[:5], tables[0][:0], *tables[5:]):
             writer.write_table(table)
-    assert len(read_metadata("t", [(path, {})], 1_000).groups) == 3
+    assert len(read_metadata("t", [(Stamp.of(path), {})], 1_000).groups) == 3
     result = run_method(compiled(SPEC), {"t": path}, {}, Resources(block_cells=2_000))
     assert isinstance(source := result.bound.data.sources["people"], StreamedSource)
     wanted = expected(rows.sort_values(["tract", "age"]))
@@ -212,3 +214,18 @@ print(type(run.bound.data.sources["people"]).__name__, "pandas" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["StreamedSource", "False"]
+
+
+@pytest.mark.parametrize("step", ["_build_tree", "_account"])
+def test_a_file_that_is_replaced_during_the_run(step, rows, tmp_path, monkeypatch):
+    data, work = saved(rows, tmp_path), getattr(dataset, step)
+    monkeypatch.setattr(dataset, step, lambda *args: (saved(rows.assign(people=7.0), tmp_path), work(*args))[1])
+    with pytest.raises(PopspecError, match=r"t\.parquet has changed"):
+        streamed({"t": data}, tmp_path)
+
+
+def test_explain_does_not_quote_a_file_that_has_changed_since_the_run(rows, tmp_path):
+    result = Result(streamed({"t": saved(rows, tmp_path)}, tmp_path))
+    saved(rows.assign(people=7.0), tmp_path)
+    with pytest.raises(PopspecError, match=r"t\.parquet has changed"):
+        result.explain("people", {"tract": "t1", "age": 0})

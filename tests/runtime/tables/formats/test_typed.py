@@ -25,6 +25,7 @@ from popspec.runs import run_method
 from popspec.runtime.bind import bind
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.tables.formats.parquet import read_metadata
+from popspec.runtime.tables.formats.stamps import Stamp
 from tests.runtime.tables.formats.test_formats import parquet, zipped
 from tests.runtime.tables.formats.workbooks import ods, rewritten, xls, xlsx
 from tests.support import compiled
@@ -339,7 +340,7 @@ def test_small_row_groups_are_read_together_though_each_has_its_own_labels(tmp_p
     with pq.ParquetWriter(tmp_path / "x.parquet", pa.schema({"area": kind})) as writer:
         for labels in groups:
             writer.write_table(pa.table({"area": pa.array(labels).cast(kind)}))
-    table = read_metadata("x.parquet", [(tmp_path / "x.parquet", {})], 1000)
+    table = read_metadata("x.parquet", [(Stamp.of(tmp_path / "x.parquet"), {})], 1000)
     (batch,) = (batch for group in table.groups for batch in table.batches(group, [0], 1000))
     assert batch.columns[0].to_pylist() == [label for labels in groups for label in labels]
 

@@ -88,3 +88,20 @@ def test_other_brackets_are_not_taken_for_a_misspelling(read):
     dims = "geography county\ndim age = bins(0, 15_000, 20_000, 125_000, 150_000)"
     said = read.error("county,age,x\na,15000-24999,1\n", x=AGES["x"], dims=dims)
     assert "these are other brackets" in said and "recode.age" not in said
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'county,x,source\na,1,census\nb,2,"\nc,3,"\nd,4,survey\n',
+        'county,note,x\na,,1\nb,"big,2\nc,,3\nd,pipe 12",4\n',
+        'source;county;x\ncensus;a;1\n";b;2\n";c;3\n',
+    ],
+)
+def test_two_quotation_marks_do_not_swallow_the_rows_between(read, text):
+    assert "two quotation marks join these" in read.error(text) and "rows 3 to" in read.error(text)
+
+
+def test_a_note_may_still_run_over_several_lines(read):
+    text = 'county,x,note\na,1,"counted in\nMay, June, July"\nb,2,"1\n2"\n'
+    assert read(text) == {"a": 1, "b": 2}
