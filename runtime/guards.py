@@ -1,6 +1,6 @@
 """Guards that wait for the members of each dimension, which the data or the params give."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from functools import cache
 from itertools import compress
 
@@ -28,7 +28,7 @@ def member_warnings(bound: BoundPlan, running: Collection[int]) -> list[Diagnost
     """Return the warnings about what the `running` operations do with this run's members."""
     found = [*failed_guards(bound.plan, bound.tree, running), *_absent_members(bound, running)]
     counts, overlap = _counts_and_means(bound.plan), cache(lambda dim: overlapping(_members(bound.tree, dim)))
-    misplaced = cache(lambda dim: out_of_order(_members(bound.tree, dim), bound.plan.space.root(dim).role == "time"))
+    misplaced = cache(lambda dim: out_of_order(_members(bound.tree, dim)))
     for op_id in sorted(running):
         found += [*_unknown_order(bound, op_id, misplaced), *_overlaps(bound, op_id, counts, overlap)]
     return list({diagnostic.message: diagnostic for diagnostic in reversed(found)}.values())[::-1]
@@ -99,22 +99,23 @@ def _overlaps(
     for dim in sorted(summed):
         root = plan.space.root(dim)
         pair = overlap(dim) if root.role == "category" and root.origin != "bins" else None
-        if pair and (pair := pair if where is None else overlapping(_chosen(bound, where, dim))):
+        if pair and (
+            pair := pair if where is None else overlapping(_members(bound.tree, dim), _left_out(bound, where, dim))
+        ):
             message = f"`{pair[0]}` and `{pair[1]}` of `{dim}` overlap, so a sum across them counts some twice"
             hint = "correct the label, or leave one out with `where`, or with `exclude` in a binding"
             yield Diagnostic("overlapping-members", message, plan.site(op_id).span, hint, severity="warning")
 
 
-def _chosen(bound: BoundPlan, where: int, dim: str) -> Sequence[str]:
-    """Return the members that a condition keeps, or none if that depends on other dimensions."""
-    plan = bound.plan
+def _left_out(bound: BoundPlan, where: int, dim: str) -> Collection[str]:
+    """Return the members that a condition may leave out: all of them, if it depends on other dimensions too."""
+    plan, labels = bound.plan, bound.tree.axes[dim].labels
     where = op.value if isinstance(op := plan.ops[where], o.Broadcast) else where
     if dim not in plan.ops[where].dims:
-        return _members(bound.tree, dim)
-    if any(plan.ops[other].dims not in ((), (dim,)) for other in plan.needed([where])):
         return ()
-    kept = execute(bound, {where}, lenient=True).values[where] == TRUE
-    return list(compress(bound.tree.axes[dim].labels, kept.tolist()))
+    if any(plan.ops[other].dims not in ((), (dim,)) for other in plan.needed([where])):
+        return set(labels)
+    return set(compress(labels, execute(bound, {where}, lenient=True).values[where] != TRUE))
 
 
 def _absent_members(bound: BoundPlan, running: Collection[int]) -> Iterator[Diagnostic]:
@@ -150,5 +151,10 @@ def _dimension_of(plan: Plan, op_id: int) -> str | None:
 
 
 def _is_constant(plan: Plan, op_id: int) -> bool:
-    needed = (plan.ops[other] for other in plan.needed([op_id])) if not plan.ops[op_id].dims else None
-    return needed is not None and all(isinstance(op, o.Constant | o.Param | o.Input | o.Elementwise) for op in needed)
+    """An input with a default does not count, since the default may stand for no member on purpose."""
+    return not plan.ops[op_id].dims and all(
+        plan.inputs[op.name].default is None
+        if isinstance(op, o.Input)
+        else isinstance(op, o.Constant | o.Param | o.Elementwise)
+        for op in map(plan.ops.__getitem__, plan.needed([op_id]))
+    )

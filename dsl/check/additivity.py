@@ -295,7 +295,7 @@ class Additivity:
         """Return the scaling of a chain of `*` and `/`. In it, `w / sum(w)` is a share, whatever `w` is."""
         factors, found = self._factors(term_id), list[tuple[Scaling, int]]()
         for divisor in [factor for factor, sign in factors if sign < 0]:
-            if (total := self._source(divisor)).form == "sum" and (divisor, -1) in factors:
+            if (total := self.source(divisor)).form == "sum" and (divisor, -1) in factors:
                 weight = total.args[0]
                 if (rest := self._without(factors, [*self._factors(weight), (divisor, -1)])) is not None:
                     kept = self.scope(self.types[divisor].dims)
@@ -304,7 +304,7 @@ class Additivity:
         found += [(self.scalings[factor], sign) for factor, sign in factors]
         return reduce(lambda so_far, factor: _product(so_far, *factor), found, _CONSTANT)
 
-    def _source(self, term_id: int) -> Term:
+    def source(self, term_id: int) -> Term:
         """Return the formula that a name stands for."""
         term = self.terms[term_id]
         while term.form in _ALIASES:
@@ -316,7 +316,7 @@ class Additivity:
         term = self.terms[term_id]
         if term.form == "rule" and not term.kind and term.context.stated is None:
             body = self.terms[term.args[0]]
-            if body.form == "/" and self._source(body.args[1]).form == "sum":  # A named factor, `total / sum(w)`.
+            if body.form == "/" and self.source(body.args[1]).form == "sum":  # A named factor, `total / sum(w)`.
                 return [(body.args[0], sign), (body.args[1], -sign)]
         if term.form not in ("*", "/"):
             return [(term_id, sign)]

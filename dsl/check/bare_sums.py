@@ -47,7 +47,8 @@ def bare_sum_guards(analysis: Additivity, op_of: Mapping[int, int]) -> Iterator[
             sums[term_id] = {term_id} if _is_bare(term) or term.form == "sum" else set()
         elif term.form in ("rule", "call"):
             sums[term_id] = unspread | {total for total in reaching if _is_share(terms, types, args[0], total)}
-            combined = {term_id} if term_type.dims != types[args[0]].dims or not term_type.dims else set()
+            repeats_a_sum = args[0] in reaching and term_type.dims != types[args[0]].dims
+            combined = {term_id} if repeats_a_sum or not types[args[0]].dims else set()
         elif term.form in BUILTINS and BUILTINS[term.form].dim_rule in ("cell", "solve"):
             combined = {factor for arg in args for factor in factors.get(arg, ())}
             if term.form in ("*", "/"):
@@ -60,6 +61,9 @@ def bare_sum_guards(analysis: Additivity, op_of: Mapping[int, int]) -> Iterator[
             others = [other for other in combined if op_of[other] not in weights]
             if _is_bare(terms[total]):
                 others += args if total in args else []
+            elif term.form in ("+", "-"):
+                are_amounts = all(analysis.scalings[arg].is_amount for arg in args)
+                others = [arg for arg in args if are_amounts and _may_be_its_target(analysis, arg, total, term_id)]
             elif term.form != "rule":
                 others = [other for other in others if _may_be_its_target(analysis, other, total, term_id)]
             above = {parent for own in types[summed].dims for parent in analysis.space.ancestors(own)}

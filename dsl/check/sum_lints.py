@@ -93,14 +93,16 @@ def repeated_arguments(graph: TermGraph, analysis: Additivity) -> Iterator[Diagn
 
 def repeated_entrants(analysis: Additivity) -> Iterator[Diagnostic]:
     """Warn where the `first` of a `previous`, such as a cohort's births, is an amount that lacks another dimension."""
+    types = analysis.types
     for term in analysis.terms:
         if term.form in ("previous", "next") and not term.context.check:
-            shifted = term.args[0]
             for end in (*term.having("first"), *term.having("last")):
-                lacking = analysis.additive(shifted) - analysis.scope(analysis.types[end].dims) - {*term.over}
-                along = [dim for dim in analysis.types[shifted].dims if dim in lacking]
+                lacking = analysis.partitions - analysis.versions - analysis.scope(types[end].dims) - {*term.over}
+                along = [dim for dim in types[term.args[0]].dims if dim in lacking]
                 along = [dim for dim in along if len(analysis.space.root(dim).members or ()) != 1]
-                if along and analysis.scalings[end].is_amount:
+                source = analysis.source(end)
+                is_shared_out = source.form in ("*", "/") and any(types[arg].fixed for arg in source.args)
+                if along and analysis.scalings[end].is_amount and not is_shared_out:
                     yield _repeated(term, _name(analysis.terms[end]), along)
 
 

@@ -1,7 +1,7 @@
 """What the labels of a dimension stand for: intervals such as `5 to 9 years`, or periods such as `Q3 2020`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 from itertools import pairwise
 from math import inf
@@ -72,44 +72,38 @@ def read_intervals(labels: Sequence[str]) -> list[Interval | None]:
         return [None] * len(labels)
     intervals = [read_interval(label) for label in labels]
     known = sorted(filter(None, intervals))
-    excess = [a.high - b.low for a, b in pairwise(known)]
-    if excess and not excess[0] and not known[0].low and len(_numbers_in(labels[intervals.index(known[0])])) == 1:
-        del excess[0]  # `Under 5` has no end to share with `5-10`.
+    excess = [a.high - b.low for a, b in pairwise(known) if a.low or a.high != b.low]
     is_pattern = len(known) > 2 or len({round(it.high - it.low, 9) for it in known}) == 1
     if excess and is_pattern and all(round(amount, 9) in _LAST_DIGITS for amount in excess):
         above = {a: Interval(a.low, b.low) for a, b in pairwise(known) if a.low < b.low}
         if known[-1].high < inf:
-            written = _numbers_in(labels[intervals.index(known[-1])])[-1]
+            written = re.findall(_NUMBER, labels[intervals.index(known[-1])].replace(",", ""))[-1]
             above[known[-1]] = Interval(known[-1].low, float(written))
         return [interval and above.get(interval, interval) for interval in intervals]
     return intervals
 
 
-def _numbers_in(label: str) -> list[str]:
-    return re.findall(_NUMBER, label.replace(",", ""))
-
-
-def overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
+def overlapping(labels: Sequence[str], left_out: Collection[str] = ()) -> tuple[str, str] | None:
     """Return two labels whose intervals overlap, if any do. Pairs of codes, such as `013-016`, are no intervals."""
     if all(map(str.isdigit, labels)) or any(re.search(r"(?<![\d.,])0\d\d", label) for label in labels):
         return None
-    known = sorted((it, label) for it, label in zip(read_intervals(labels), labels, strict=True) if it)
+    known = sorted(
+        (it, its) for it, its in zip(read_intervals(labels), labels, strict=True) if it and its not in left_out
+    )
     return next(((first, second) for (a, first), (b, second) in pairwise(known) if b.low < a.high), None)
 
 
-def out_of_order(labels: Sequence[str], is_time: bool = False) -> tuple[str, str] | None:
+def out_of_order(labels: Sequence[str]) -> tuple[str, str] | None:
     """Return a label and a lower one that follows it, if the ranges among them neither rise nor fall throughout.
 
-    Plain numbers may be codes in any order, so they count only if they are sorted as text, as in `0, 10, 5`. Years,
-    and periods that name their year, must rise if they are members of a `time`.
+    Plain numbers may be codes in any order, so they count only if they are sorted as text, as in `0, 10, 5`.
+    Periods count if they name their year.
     """
-    if is_time and all(re.search(r"\d{4}", label) for label in labels):
-        starts = list(map(float, labels)) if all(map(_DECIMAL.fullmatch, labels)) else read_periods(labels)
-        if starts:
-            return next((pair for pair, (a, b) in zip(pairwise(labels), pairwise(starts), strict=True) if b < a), None)
     if (all(map(_DECIMAL.fullmatch, labels)) and list(labels) != sorted(labels)) or overlapping(labels):
         return None
-    known = [(it, label) for it, label in zip(read_intervals(labels), labels, strict=True) if it]
+    periods = read_periods(labels) if all(re.search(r"\d{4}", label) for label in labels) else None
+    starts: Sequence[float | None] = periods or [it.low if it else None for it in read_intervals(labels)]
+    known = [(start, label) for start, label in zip(starts, labels, strict=True) if start is not None]
     falls = [(first, second) for (a, first), (b, second) in pairwise(known) if b < a]
     return falls[0] if 0 < len(falls) < len(known) - 1 else None
 
@@ -218,6 +212,8 @@ def has_known_order(labels: Sequence[str]) -> bool:
     # With two numbers that vary, as in `week 9 of 2021`, the first need not be the more important.
     varying = [numbers for numbers in zip(*(its[1::2] for its in pieces), strict=False) if len(set(numbers)) > 1]
     if len({tuple(its[::2]) for its in pieces}) == 1 and len(varying) == 1:
-        are_short_years = all(len(number) == 2 for number in varying[0])  # `FY99` comes before `FY00`.
+        are_short_years = "99" in varying[0] and all(
+            len(number) == 2 for number in varying[0]
+        )  # `FY99` comes before `FY00`.
         return not (are_short_years and any(int(b) - int(a) > 50 for a, b in pairwise(sorted(varying[0]))))
     return all(read_intervals(labels))

@@ -73,10 +73,11 @@ def intervals_of(dim: Dimension, members: Sequence[str]) -> list[Interval | None
     return list(map(Interval, dim.edges, (*dim.edges[1:], inf))) if dim.edges else read_intervals(members)
 
 
-def _begin_five_year_groups(numbers: Sequence[float]) -> bool:
-    """Tell whether some numbers are the first ages of groups, as `0, 5, 10, 15` and `0, 1, 5, 10, 15` are."""
+def _begin_age_groups(dim: Dimension, numbers: Sequence[float]) -> bool:
+    """Tell whether a dimension is named for age, and has the first ages of groups: `0, 1, 5, 10` or `0, 10, 20, 30`."""
     ages = sorted(set(numbers) - {1})
-    return len(ages) > 3 and ages[0] % 5 == 0 and ages[-1] < 125 and all(b - a == 5 for a, b in pairwise(ages))
+    is_named = not {"age", "ages"}.isdisjoint(dim.name.lower().replace("_", " ").split())
+    return is_named and len(ages) > 3 and {b - a for a, b in pairwise(ages)} <= {5, 10}
 
 
 def assign_bins(nesting: Nesting, child: Dimension, members: Sequence[str], edges: Sequence[float]) -> list[int]:
@@ -89,9 +90,9 @@ def assign_bins(nesting: Nesting, child: Dimension, members: Sequence[str], edge
     known = [interval for interval in intervals if interval]
     lows = [interval.low for interval in known]
     are_points = child.edges is None and all(whole_number(label) is not None for label in members)
-    are_points &= child.role == "time" or not _begin_five_year_groups(lows)
-    for label, interval in () if are_points else zip(members, known, strict=True):
-        if (i := bisect_right(edges, interval.low)) < len(edges) and edges[i] < interval.high:
+    for label, interval in zip(members, known, strict=True) if not are_points or _begin_age_groups(child, lows) else ():
+        is_last_point = are_points and interval.high == inf
+        if (i := bisect_right(edges, interval.low)) < len(edges) and edges[i] < interval.high and not is_last_point:
             edge = format_number(edges[i])
             message = f"the edge {edge} of `{nesting.parent}` cuts the member `{label}` of `{child.name}`"
             raise _members_error(message, nesting.span, f"use edges among {', '.join(map(format_number, lows))}")

@@ -35,7 +35,7 @@ def open_grid(file: str, names: tuple[str, ...], grid: Grid, layout: Layout, fac
     records = [Record(line, tuple(map(_text, cells))) for line, cells in head]
     width = max((len(record.cells) for record in records), default=0)
     records = [Record(record.line, (*record.cells, *[""] * (width - len(record.cells)))) for record in records]
-    preamble = find_preamble(file, records, layout)
+    preamble = find_preamble(file, records, layout, bool(grid.merged))
     return preamble.lazy_table(file, names, partial(_load, file, grid, preamble, layout), facts)
 
 

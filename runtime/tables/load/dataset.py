@@ -109,7 +109,7 @@ def read_data(
         *(note for keyed in tables for note in losses.skipped_spellings(keyed, tree)),
         *losses.redrawn_areas(list(tables), inputs, tree),
         *suspicious_members(tree),
-        *(note for keyed in tables for note in summed_totals(keyed)),
+        *(note for match, keyed in read.items() for note in summed_totals(keyed, match.uses)),
         *total_rows(inputs, searchable, tree, members_of),
     )
     return Dataset(

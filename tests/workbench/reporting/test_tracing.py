@@ -115,7 +115,6 @@ def assert_same_steps(run, page, cells_each):
         assert len(shown["rows"]) == min(len(step.rows), 5), context
 
 
-@pytest.mark.filterwarnings("ignore:.*repeated-count")
 def test_every_kind_of_step_agrees_with_explain(opened):
     run = method(SPEC).run(invented())._run
     assert_same_steps(run, opened(run), 12)

@@ -19,7 +19,7 @@ from popspec.runtime.tables.formats.layout.cells import (
     is_prose,
     shape,
 )
-from popspec.runtime.tables.formats.layout.headings import join_rows
+from popspec.runtime.tables.formats.layout.headings import columns_in_doubt, join_rows
 from popspec.runtime.tables.formats.layout.model import Layout
 from popspec.runtime.tables.table import MAX_QUOTED, LazyTable, LeftOut, Table, data_error, fold
 
@@ -69,7 +69,7 @@ def count_expected(record: Record, layout: Layout) -> int:
     return len(layout.expected.intersection(map(fold, record.filled))) if layout.expected else 0
 
 
-def find_preamble(file: str, records: Sequence[Record], layout: Layout) -> Preamble:
+def find_preamble(file: str, records: Sequence[Record], layout: Layout, has_merged_cells: bool = False) -> Preamble:
     filled = [record for record in records if record.filled and record.line not in layout.skip_rows]
     inside = [record for record in filled if not record.is_rule and record.line <= (layout.last_row or record.line)]
     refusal = None
@@ -83,6 +83,8 @@ def find_preamble(file: str, records: Sequence[Record], layout: Layout) -> Pream
         rows = _with_neighbours(inside, at, is_named, layout)
     else:
         rows = []
+    if len(rows) > 1 and not (refusal or has_merged_cells or layout.columns or layout.by_position):
+        refusal = _unclear_headings_error(file, rows)
     last = rows[-1].line if rows else 0
     below = [record for record in inside if record.line > last and record.line >= (layout.first_row or 0)]
     unnamed = [("",) * len(row.cells) for row in (*Body.of(below).rows, Record(0, ()))][:1]
@@ -174,6 +176,15 @@ def _sorted_error(file: str, records: Sequence[Record], at: int) -> PopspecError
     message = f"{file} has rows like data above its header, in row {header.line}: was it sorted?"
     hint = f"move the header up or, if they are titles, say in a binding: `header = {header.line}`"
     return data_error("no-header", message, hint, [f"row {above.line}: {above.text}"])
+
+
+def _unclear_headings_error(file: str, rows: Sequence[Record]) -> PopspecError | None:
+    names = join_rows([row.cells for row in rows[1:]])
+    if not (doubted := columns_in_doubt(rows[0].cells, names)):
+        return None
+    message = f"{file}, row {rows[0].line}: nothing shows which heading each `{names[doubted[0]]}` belongs to"
+    hint = "put each heading over the first of its columns; or name them all in a binding, with `columns = [...]`"
+    return data_error("no-header", message, hint, [f"row {row.line}: {row.text}" for row in rows])
 
 
 def _headless_error(file: str, records: Sequence[Record], at: int, layout: Layout) -> PopspecError | None:

@@ -32,10 +32,8 @@ def _joined(levels: Sequence[Sequence[str]]) -> tuple[str, ...]:
 def _flush_left(headings: list[str], names: Sequence[str]) -> list[str]:
     """Move each heading to the start of its group of columns, if every group has just one."""
     groups = _repeated_groups(names) or _runs_of_years(names)
-    if not (places := _one_each(headings, groups)):
-        return _with_doubts(headings, names)
     moved = list(headings)
-    for group, index in zip(groups, places, strict=True):
+    for group, index in zip(groups, _one_each(headings, groups), strict=False):
         moved[index], moved[group.start] = "", headings[index]
     return moved
 
@@ -46,21 +44,19 @@ def _one_each(headings: Sequence[str], groups: Sequence[range]) -> list[int]:
     return [index for (index,) in own] if all(len(indices) == 1 for indices in own) else []
 
 
-def _with_doubts(headings: list[str], names: Sequence[str]) -> list[str]:
-    """Mark the columns that may or may not belong to the heading on their right, as in `maybe Deaths Total`.
+def columns_in_doubt(top: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Return the columns of a name that stands once to the left of each heading, if nothing shows whose they are.
 
-    If a name stands once to the left of each heading, it may begin the groups under centred headings, or end them.
+    Such a name may begin each group under centred headings, or end each under headings that are at the left.
     """
+    headings = _flush_left([*top, *[""] * (len(names) - len(top))], names)
     first = next((index for index, heading in enumerate(headings) if index and heading), 0)
     for name in filter(None, names[1:first]):
         starts = [index for index, other in enumerate(names) if other == name]
         places = _one_each(headings, list(starmap(range, pairwise([*starts, len(names)]))))
         if len(places) > 1 and not any(headings[start] for start in starts):
-            doubted = list(headings)
-            for start, index in zip(starts, places, strict=True):
-                doubted[start] = f"maybe {headings[index]}"
-            return doubted
-    return headings
+            return starts
+    return []
 
 
 def _repeated_groups(names: Sequence[str]) -> list[range]:

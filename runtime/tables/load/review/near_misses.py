@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 
 from popspec.dsl.diagnostics import Diagnostic, format_names
-from popspec.dsl.plan.labels import read_interval
+from popspec.dsl.plan.labels import read_interval, read_intervals
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.review.losses import warning
 from popspec.runtime.tables.load.wide_columns import WideColumn, WideTemplate
@@ -90,7 +90,7 @@ def _missed(
                 if label := _member_in(names[index], example, dim, given, root.members, root.role == "time"):
                     yield index, {**example.keys, dim: label}
     if root.members is None and root.role != "time" and len(template.dims) == 1:
-        read = list(filter(None, (read_interval(it.keys[dim]) for it in columns)))
+        read = list(filter(None, read_intervals([it.keys[dim] for it in columns])))
         for index in sorted(spare) if read else ():
             if label := _end_group(table.title(index), min(read).low, max(it.high for it in read)):
                 yield index, {dim: label}

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import reduce
 from math import prod
 
@@ -63,10 +63,10 @@ def suspicious_members(tree: Tree) -> Iterator[Diagnostic]:
                 yield Diagnostic("damaged-code", message, hint=hint, severity="warning")
 
 
-def summed_totals(keyed: KeyedRows) -> Iterator[Diagnostic]:
+def summed_totals(keyed: KeyedRows, read: Collection[int]) -> Iterator[Diagnostic]:
     """Warn where `repeated = "sum"` adds rows called `Total` to the other rows of a key that the input lacks.
 
-    A column that is no key is searched too, if the table is in memory.
+    The columns that are not `read` are searched too, if the table is in memory.
     """
     table = keyed.table
     summed = [it.input for it in keyed.value_columns if keyed.binding.repeat_policy(it.input.name) == "sum"]
@@ -76,9 +76,9 @@ def summed_totals(keyed: KeyedRows) -> Iterator[Diagnostic]:
                 yield _summed_total(table, spec, dim, keyed.columns.get(dim, "COLUMN"), label)
     for index, column in enumerate(table.columns) if summed and table.weights is None else ():
         is_text = getattr(column.type, "value_type", column.type) == pa.string()
-        if is_text and (title := table.title(index)) not in keyed.columns.values():
-            cells = pc.unique(table.column(index))
-            totals = cells.filter(pc.is_in(cells, arrow.from_texts(list(_TOTALS)))).to_pylist()
+        if is_text and index not in read:
+            cells, title = pc.unique(table.column(index)), table.title(index)
+            totals = cells.filter(pc.is_in(pc.utf8_lower(cells), arrow.from_texts([*_TOTALS, *_WHOLES]))).to_pylist()
             if totals and len(cells) > 2:
                 yield _summed_total(table, summed[0], f"`{title}`", title, totals[0])
 
@@ -124,7 +124,11 @@ def total_rows(
 ) -> Iterator[Diagnostic]:
     """Warn of members that look like totals. For a streamed input, `arrays` holds its `margins` instead."""
     for name, dim in tree.space.dimensions.items():
-        if tree.space.root(name).origin != "data" or dim.role == "time" or tree.size(name) < 2:
+        if (
+            tree.space.root(name).origin != "data"
+            or dim.role == "time"
+            or tree.size(name) < (2 if dim.role == "geography" else 3)
+        ):
             continue
         # Prefer counts, then required inputs: rates do not add up, and other inputs may lack the total row.
         having = [

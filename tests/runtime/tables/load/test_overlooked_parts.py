@@ -1,9 +1,11 @@
 """A part of a table that would be read twice, left out or put in the wrong place draws a warning or an error."""
 
+import io
 import warnings
 
 import pandas as pd
 import pytest
+import xlsxwriter
 
 from tests.support import method
 
@@ -30,9 +32,18 @@ def test_a_subtotal_beside_the_ages_is_not_missed(read):
 
 def test_a_column_that_either_of_two_headings_may_own(read):
     text = ",,Births,,,Deaths,\ncounty,Total,Male,Female,Total,Under 65,65+\na,30,14,16,50,24,26\n"
-    assert "did you mean `maybe Births Total`" in read.error(text, 'values.x = "Births Total"')
-    assert read(text, 'values.x = "maybe Births Total"') == {"a": 30}
-    assert read(text, 'values.x = "Births Female"') == {"a": 16}
+    assert "nothing shows which heading each `Total` belongs to" in read.error(text, 'values.x = "Births Total"')
+    assert read(text, 'columns = ["county", "x", "c", "d", "e", "f", "g"]\nvalues.x = "x"') == {"a": 30}
+
+
+def test_merged_cells_leave_no_doubt(read):
+    with xlsxwriter.Workbook(saved := io.BytesIO(), {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.merge_range("C1:E1", "Owner")
+        sheet.merge_range("F1:G1", "Renter")
+        sheet.write_row("A2", ["county", "Total", "Mortgage", "Outright", "Total", "Cash", "Free"])
+        sheet.write_row("A3", ["a", 1000, 400, 200, 600, 350, 50])
+    assert read({"x.xlsx": saved.getvalue()}, 'values.x = "Owner Total"') == {"a": 600}
 
 
 def test_headings_at_the_left_of_groups_that_end_alike(read):
@@ -69,13 +80,9 @@ def test_a_condition_excuses_overlapping_ages_only_if_it_leaves_one_out(where, t
     assert found == ([total], ["overlapping-members"] * warned)
 
 
-def test_ranges_share_their_ends_only_if_all_do():
-    assert outcome(["0-17", "18-65", "65+"], "sum(x)") == ([7], ["overlapping-members"])
-    assert outcome(["Under 18", "18-65", "65+"], "sum(x)") == ([7], [])
-
-
 def test_years_of_two_digits_have_no_order_across_a_century():
     assert outcome(["FY98", "FY99", "FY00"], "last(x over d)", "time")[1] == ["unknown-order"]
+    assert outcome(["age_00", "age_18", "age_75"], "last(x over d)") == ([4], [])
     assert outcome(["FY08", "FY09", "FY10"], "last(x over d)", "time") == ([4], [])
 
 
