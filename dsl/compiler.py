@@ -15,7 +15,7 @@ from popspec.dsl.check.cycles import break_cycles
 from popspec.dsl.check.expand_solve import expand_solves
 from popspec.dsl.check.expand_with import expand_what_ifs
 from popspec.dsl.check.infer import Inference
-from popspec.dsl.check.lints import pooled_what_ifs, repeated_counts, repeated_totals
+from popspec.dsl.check.lints import pooled_what_ifs, repeated_counts, repeated_totals, unshared_draws
 from popspec.dsl.check.sum_lints import meaningless_sums, pooled_versions, repeated_arguments, repeated_entrants
 from popspec.dsl.check.tables import lay_out, meaningless_totals
 from popspec.dsl.check.types import TermType
@@ -132,7 +132,7 @@ def _check(module: Module) -> tuple[TermGraph, list[TermType], set[int], list[Di
         terms, found = break_cycles(link_computed_parents(graph, terms, types))
         diagnostics += found
     diagnostics += _non_constant_members(graph, types, ill_typed)
-    for lint in (repeated_counts, repeated_totals, pooled_what_ifs):
+    for lint in (repeated_counts, repeated_totals, unshared_draws, pooled_what_ifs):
         diagnostics += lint(graph, terms, types)
     if not ill_typed and not any(diagnostic.severity == "error" for diagnostic in diagnostics):
         completed, found = complete_invariants(graph, terms, types, module.file)

@@ -20,10 +20,12 @@ def bundled_names() -> list[str]:
 
 
 def specs_under(top: Path) -> list[Path]:
-    """Return the .pop files in a folder and below it, leaving out hidden folders and virtual environments."""
+    """Return the .pop files in a folder and below it, leaving out hidden folders, environments and archives."""
     found = []
     for folder, below, files in os.walk(top):
         below[:] = [name for name in below if name[0] != "." and not Path(folder, name, "pyvenv.cfg").exists()]
+        if "run.json" in files and Path(folder, "archive", "index.json").exists():
+            below.remove("archive")
         found += [Path(folder, name) for name in files if name.endswith(".pop")]
     return sorted(found)
 

@@ -14,9 +14,9 @@ from popspec.dsl.terms import Term, TermGraph
 
 
 def repeated_counts(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
-    """Warn where a count is added to each of several cells, which counts the same people more than once."""
+    """Warn where a count is added or given to each of several cells, which counts the same people more than once."""
     for term, term_type in zip(terms, types, strict=True):
-        for arg in term.args if term.form in ("+", "-") else ():
+        for arg in term.args[:2] if term.form in ("+", "-", "otherwise", "override") else ():
             along = [d for d in term_type.dims if d not in types[arg].dims and not graph.space[d].holds_versions]
             along = [dim for dim in along if len(graph.space.root(dim).members or ()) != 1]
             edges = partial(_addends, terms, through_rules=term.form == "+" and not term.context.check)
@@ -46,6 +46,16 @@ def repeated_totals(graph: TermGraph, terms: Sequence[Term], types: Sequence[Ter
                 message = f"`{term.name}` is the grand total, repeated for every {format_names(along)}"
                 hint = f"write `by {', '.join(along)}` in the sum; or `over {along[0]}, ...`, if that is meant"
                 yield evolve(total.diagnostic("repeated-total", message, hint), severity="warning")
+
+
+def unshared_draws(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
+    """Warn of `normal(x, 1 by state)` where `x` is by county: each county draws alone, whatever `by` says."""
+    for term in (term for term in terms if term.is_draw and term.form != "pick"):
+        own = (dim for _, arg in term.operands() for dim in types[arg].dims)
+        for dim, parent in ((dim, it) for dim in own for it in term.by if it in graph.space.ancestors(dim)):
+            message = f"`by {parent}` shares nothing here: an operand is by `{dim}`, so each {dim} has its own draw"
+            hint = f"to share it, scale a plain draw, as in x + se * normal(0, 1 by {parent}); or else drop the `by`"
+            yield evolve(term.diagnostic("unshared-draw", message, hint), severity="warning")
 
 
 def pooled_what_ifs(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from popspec.dsl.check.additivity import ZERO, Additivity, suggested_keyword
+from popspec.dsl.check.additivity import ONE, ZERO, Additivity, suggested_keyword
 from popspec.dsl.check.type_rules import must_be_named
 from popspec.dsl.diagnostics import Diagnostic, as_warning, format_names
+from popspec.dsl.graph import reachable
 from popspec.dsl.plan.space import Dimension
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.terms import Term, TermGraph
@@ -49,6 +50,21 @@ def _bad_sum(analysis: Additivity, term: Term, term_id: int) -> Iterator[Diagnos
         cure = "multiply it by its base first" if source.kind == "rate" else "sum its top and its bottom, then divide"
         declared = "" if source.kind == "rate" else "; if it divides by a rate, declare that input a `rate`"
         yield term.diagnostic("rate-summed", message, f"{cure}{declared}; {if_meant}")
+    elif rate := _apportioned_rate(analysis, subject, term_id):
+        message = f"{_name(rate)} is a rate, but is shared out among the pieces of each area as if it were an amount"
+        yield term.diagnostic("rate-summed", message, f"move its top and its bottom, then divide; {if_meant}")
+
+
+def _apportioned_rate(analysis: Additivity, subject: int, total: int) -> Term | None:
+    """Return the rate in `sum(rate * w / sum(w by tract) by zip)`. A mean would divide by the sum by `zip` instead."""
+    terms, scaling, kept = analysis.terms, analysis.scalings[subject], analysis.scope(analysis.types[total].dims)
+    areas = {dim: degrees for dim, degrees in scaling.along.items() if analysis.space.root(dim).role == "geography"}
+    sources = {dim for dim, degrees in areas.items() if degrees == ZERO and dim not in kept}
+    if scaling.overall != ZERO or not sources or all(areas.get(dim) != ONE for dim in kept):
+        return None
+    factors = reachable([subject], lambda it: terms[it].args if terms[it].form in ("*", "/", "rule", "call") else ())
+    rates = (it for it in sorted(factors) if terms[it].kind == "rate" and sources.intersection(analysis.types[it].dims))
+    return next((terms[it] for it in rates), None)
 
 
 def pooled_versions(analysis: Additivity) -> Iterator[Diagnostic]:

@@ -57,6 +57,17 @@ def unlike_files(old: Manifest, new: Manifest) -> Iterator[tuple[str, str]]:
                 yield name, "its files differ, first in row {:,}, which was {} and is now {}".format(*found)
 
 
+def unlike_tables(manifest: Manifest, outcome: Outcome) -> Iterator[tuple[str, str]]:
+    """Yield the name of each table in which a folder and a plain run differ, and how."""
+    tables = {} if recorded_draws(manifest.record) else outcome.bound.plan.tables
+    with TemporaryDirectory() as scratch:
+        for name, table in tables.items():
+            if manifest.has(file := f"tables/{name}.csv"):
+                write_csv(again := Path(scratch, "again.csv"), [flat_table(lay_out(table, outcome, None))])
+                for row in islice(_differing_rows(manifest.path(file), again), 1):
+                    yield f"tables/{name}", "in row {:,} the folder has {}, and the spec gives {}".format(*row)
+
+
 def _differing_rows(before: Path, after: Path) -> Iterator[tuple[int, str, str]]:
     with (
         before.open(encoding="utf-8-sig", errors="replace", newline="") as old,

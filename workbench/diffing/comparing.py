@@ -97,12 +97,13 @@ def _measure(
     at: Mapping[str, object],
     resources: "Resources | None",
 ) -> tuple[Edits | None, "Measured"]:
+    from popspec.archives.derived import unlike_tables
     from popspec.archives.verify import differing_outputs
     from popspec.diffing.effects.coalition_runs import noting_side
     from popspec.diffing.effects.measure import bind_both, measure
     from popspec.diffing.effects.numbers_only import compare_numbers
     from popspec.runtime.bind import bind
-    from popspec.runtime.run import run
+    from popspec.runtime.run import Outcome, run
     from popspec.runtime.system.resources import Resources
 
     if edits and all(side.spec for side in sides):
@@ -127,6 +128,10 @@ def _measure(
         with noting_side(i):
             results.append(side.published or (side.run.outcome if side.run else run(bounds[i])))
     measured = compare_numbers(results[0], results[1], at, resources or Resources())
+    for side, other in zip(sides, reversed(results), strict=True):
+        if side.published and isinstance(other, Outcome) and not any(map(is_altered, measured.outputs)):
+            unlike = starmap(Uncompared, unlike_tables(side.published.manifest, other))
+            measured = evolve(measured, uncompared=(*measured.uncompared, *unlike))
     return None, evolve(measured, warnings=(*warnings, *measured.warnings))
 
 

@@ -1,5 +1,6 @@
 """A posted table under one header, for a CSV file or a DataFrame."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -26,4 +27,8 @@ def flat_table(layout: Layout) -> Any:
         else:
             values = cells + 0.0 if column.kind is Kind.NUMBER else cells == 1
             found.append((column.title, arrow.from_numpy(values, np.isnan(cells))))
+    seen = Counter[str]()
+    for i, (title, cells) in enumerate(found):
+        seen[title] += 1
+        found[i] = (f"{title} ({seen[title]})" if seen[title] > 1 else title, cells)
     return table_of(found)

@@ -71,7 +71,8 @@ def rows_of(table: PostedTable, context: Context) -> Rows:
         and sheet.row_dim in table.rows
         and not all(it in levels[1:] and context.plan.space.within(it, sheet.dim) for it in table.totals)
     )
-    hides_parts = bool(table.totals) and (count < tree.cells(dims) or is_cut)
+    copies = len(np.unique(cells[sheet.row_dim])) if sheet and sheet.row_dim not in table.rows else 1
+    hides_parts = bool(table.totals) and (count < copies * tree.cells(table.rows) or is_cut)
     return Rows(levels, depth, found, nested[0, leaf], has_figures, hides_parts)
 
 

@@ -98,7 +98,7 @@ def read_keyed_rows(match: TableMatch, space: Space, area_names: AreaNames | Non
     columns = {dim: name for dim in dims if (name := match.keys[dim].column)}
     keys, unmerged, names, loose_names = {}, {}, {}, dict[str, str]()
     own: dict[str, Keys] = {}
-    for dim in sorted(dims, key=lambda dim: len(space.ancestors(dim)) * bool(binding.by_name)):
+    for dim in sorted(dims, key=lambda dim: (1 + len(space.ancestors(dim))) * (dim in binding.by_name)):
         written = _labelled(match.keys[dim].read(lazy_table, table), dim, binding, table)
         own[dim] = _recoded(written, dim, binding.recode, space, table)
         if area_names and dim in binding.by_name:

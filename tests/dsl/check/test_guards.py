@@ -66,6 +66,10 @@ def said(rules):
         ("dim t = 5, 10, 15, 20\ndim era of t = bins(1, 11)\noutput y[era] = 1", ""),
         ("dim age = 15, 20, 25, 30\ndim band of age = bins(15, 20, 35)\noutput y[band] = 1", ""),
         ('time month = "Dec", "Jan"\nv[month] = 1\noutput y = cumsum(v over month)', ""),
+        ("output y = total otherwise x", "warning repeated-count"),
+        ('output y = override(x, total, reason = "a challenge")', "warning repeated-count"),
+        ("output y = normal(x, 1 by state)", "warning unshared-draw"),
+        ("output y = x + normal(0, 1 by state)", ""),
         ("output y = 2020-10", "warning ambiguous"),
         ("output y = 2020 - 10", ""),
         ("dim age = 0, 1, 5, 10, 15, 20\ndim band of age = bins(0, 18)\noutput y[band] = 1", "error bad-members"),
@@ -175,3 +179,19 @@ def test_a_plain_dim_may_use_a_part_that_says_alternatives(tmp_path):
     (tmp_path / "m.pop").write_text('use "part" as p\ndim source\noutput y = mean(p.z)\n')
     done = popspec("run", "m.pop", "--out", "o", cwd=tmp_path)
     assert (done.status, (tmp_path / "o/y.csv").read_text()) == (0, "y\n4.5\n")
+
+
+@pytest.mark.parametrize(
+    ("formula", "codes"),
+    [
+        ("crosswalk(income, w, tract, zip)", ["rate-summed"]),
+        ("sum(income * w / sum(w by tract) by zip)", ["rate-summed"]),
+        ("sum(income * w / sum(w by zip) by zip)", []),
+        ("crosswalk(income * homes, w, tract, zip) / crosswalk(homes, w, tract, zip)", []),
+        ('crosswalk(homes, w, tract, zip)\ntable t "T":\n    show y\n    rows zip\n    totals all', []),
+    ],
+)
+def test_a_crosswalk_moves_amounts_and_not_rates(formula, codes):
+    head = 'use "std/crosswalks"\ngeography tract > piece\ngeography zip > piece\ninput w[piece]: count\n'
+    head += "input income[tract]: rate\ninput homes[tract]: count\n"
+    assert [it.code for it in compiled(f"{head}output y = {formula}\n").diagnostics] == codes

@@ -47,7 +47,7 @@ def open_workbook(
     try:
         book = _book(raw, reserve)
         titles = [title for number, title in enumerate(book.titles, 1) if wanted in (None, number, title)]
-        titles = titles or [title for n, title in enumerate(book.titles, 1) if wanted in (str(n), title.strip())]
+        titles = titles or [title for n, title in enumerate(book.titles, 1) if str(wanted) in (str(n), title.strip())]
         sheets = {title: book.sheet(title) for title in titles}
     except (KeyboardInterrupt, SystemExit, PopspecError):
         raise

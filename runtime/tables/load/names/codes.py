@@ -7,6 +7,7 @@ from attrs import define, field
 
 from popspec.dsl.diagnostics import PopspecError, counted
 from popspec.dsl.plan.space import Space
+from popspec.runtime.kernels.arrays import Array
 from popspec.runtime.tables.bindings.model import Binding, relabelling_for
 from popspec.runtime.tables.load.names.gazetteer import Area, Candidates, Gazetteer
 from popspec.runtime.tables.parse.keys import Keys
@@ -69,7 +70,10 @@ class AreaNames:
             for row in sorted(rows.tolist())
             if (text := texts.label(row)) not in given
         }
-        found = _without_second_claims(found)
+        claims, found = found, _without_second_claims(found)
+        if beaten := {row: it.areas[0] for row, it in claims.items() if len(it.areas) == 1 and not found[row].areas}:
+            rest = [keys.codes for it, keys in others.items() if it != dim and it not in self.space.ancestors(dim)]
+            _reject_other_spellings(dim, texts, table, beaten, found, rows[inverse.reshape(-1)], rest)
         if vague := [row for row, it in found.items() if len(it.areas) > 1]:
             raise _ambiguous_error(dim, texts, table, {row: found[row].areas for row in vague})
         unknown = [row for row, it in found.items() if not it.areas]
@@ -93,6 +97,33 @@ def _without_second_claims(found: Mapping[int, Candidates]) -> dict[int, Candida
         row: Candidates([area for area in it.areas if best.get(area.code, it.closeness) >= it.closeness], it.closeness)
         for row, it in found.items()
     }
+
+
+def _reject_other_spellings(
+    dim: str,
+    texts: Keys,
+    table: Table,
+    beaten: Mapping[int, Area],
+    found: Mapping[int, Candidates],
+    first_rows: Array,
+    other_keys: Sequence[Array],
+) -> None:
+    """Refuse a name that lost its area to a better one, if the two never have the same `other_keys`, such as a year.
+
+    `first_rows` holds, for each row, the first with its name.
+    """
+    taken, own = set[tuple[object, ...]](), {row: list[tuple[object, ...]]() for row in beaten}
+    for row, *keys in np.unique(np.stack([first_rows, *other_keys]), axis=1).T.tolist():
+        if row in beaten:
+            own[row].append((beaten[row].code, *keys))
+        elif row in found:
+            taken.update((area.code, *keys) for area in found[row].areas)
+    for row, area in beaten.items():
+        if taken.isdisjoint(own[row]):
+            text = texts.label(row)
+            message = f"{table.file}, row {table.line(row)}: `{brief(text)}` may be another spelling of {area}"
+            hint = f"if so, say in a binding: `recode.{dim} = {{ {quoted(text)} = {quoted(area.code)} }}`"
+            raise data_error("ambiguous-name", message, f"{hint}; if not, `exclude` its rows")
 
 
 def _ambiguous_error(dim: str, texts: Keys, table: Table, vague: Mapping[int, Sequence[Area]]) -> PopspecError:

@@ -3,14 +3,19 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from popspec.dsl.diagnostics import Diagnostic, counted, format_names, nearest
+from popspec.dsl.plan.labels import are_digits
 from popspec.dsl.plan.program import InputSpec
 from popspec.runtime.model.tree import Tree
+from popspec.runtime.tables import arrow
 from popspec.runtime.tables.formats.detect import AMONG_PARTS
 from popspec.runtime.tables.formats.layout.header import ABOVE_THE_HEADER
 from popspec.runtime.tables.load.key_mismatch import neighbours
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.match_columns import TableMatch, ValueColumn
 from popspec.runtime.tables.table import Table, brief, first_few, format_line_ranges, quoted
+
+_MOST_SIDE_BY_SIDE = 5_000
+"""Tables are pasted side by side by hand, so none with more rows than this is searched for it."""
 
 
 def warning(code: str, message: str, hint: str, members: Sequence[str] = ()) -> Diagnostic:
@@ -179,3 +184,22 @@ def redrawn_areas(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], tree
                 message += f"leaves out {format_names([brief(label) for label in dropped], 4)} from {keyed.table.file}"
                 hint = "if they were renamed or redrawn, use `recode`, `merge` or a crosswalk; if not, `exclude` those"
                 yield warning("redrawn-areas", message, hint)
+
+
+def second_keys(match: TableMatch, keyed: KeyedRows) -> Iterator[Diagnostic]:
+    """Warn of two tables side by side: an unread column that lists a key's members again, in another order."""
+    table, last = keyed.table, max((it.index for it in keyed.value_columns), default=0)
+    if not table.has_layout or table.weights is not None or not 1 < len(table) <= _MOST_SIDE_BY_SIDE:
+        return
+    unread = sorted(set(range(last)) - match.uses.keys() - match.ignored) if table.columns else []
+    for dim, keys in (it for it in keyed.keys.items() if len(it[1].labels) == len(table)):
+        for index in unread if not are_digits(keys.labels) or min(map(len, keys.labels)) > 3 else ():  # Not ranks.
+            cells = [cell.strip() for cell in arrow.as_text(table.column(index)).to_pylist()]
+            members, listed = set(keys.labels), [cell for cell in cells if cell]
+            strays = [row for row, cell in enumerate(cells) if cell in members and cell != keys.label(row)]
+            if strays and len(set(listed)) == len(listed) and 2 * len(members.intersection(listed)) > len(cells):
+                title = table.title(index)
+                message = f"{table.file}: `{title}` lists each {dim} again, in another order, so this may be two tables"
+                hint = "if so, bind each in a [[table]] with its own key; if not, "
+                hint += f"say `ignore = [{quoted(match.table.reference(index))}]`"
+                yield warning("second-key", message, hint)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xlsxwriter
 
+from tests.runtime.tables.formats.workbooks import xlsx
 from tests.support import method
 
 AGES = {"x": "input x[county, age]: count", "dims": "geography county\ndim age"}
@@ -112,3 +113,26 @@ def test_two_quotation_marks_do_not_swallow_the_rows_between(read, text):
 def test_a_note_may_still_run_over_several_lines(read):
     text = 'county,x,note\na,1,"counted in\nMay, June, July"\nb,2,"1\n2"\n'
     assert read(text) == {"a": 1, "b": 2}
+
+
+def test_two_tables_side_by_side(read):
+    read("county,p,,Area,x\na,100,,b,50\nb,200,,a,10\n")
+    assert read.warned == ["second-key"]
+    read("county,p,,Area,x\na,100,,a,10\nb,200,,b,50\n")
+    assert read.warned == []
+
+
+def test_a_name_that_is_spelt_another_way_in_another_year(read):
+    files = {
+        "names.csv": "county,name\n39167,Washington County\n",
+        "x.csv": "name,year,x\nWashington County,2019,10\nWashington,2020,11\n",
+    }
+    binding = '[[table]]\nfile = "names.csv"\ngeography = true\nnames.county = "{name}"\n[[table]]\nfile = "x.csv"\n'
+    binding += 'by_name = ["county"]\nkeys.county = "{name}"\nkeys.year = "{year}"\nskip_unknown = ["county"]\n'
+    spec = {"x": "input x[county, year]: count = 0", "dims": "geography county\ntime year"}
+    assert (cure := 'recode.county = { "Washington" = "39167" }') in read.error(files, binding, **spec)
+    assert read(files, binding + cure, **spec) == {"39167 2019": 10, "39167 2020": 11}
+
+
+def test_a_sheet_that_is_named_by_a_year(read):
+    assert read({"x.xlsx": xlsx(**{"2021": [["county", "x"], ["a", 1]]})}, "sheet = 2021") == {"a": 1}
