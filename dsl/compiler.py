@@ -7,16 +7,17 @@ from contextlib import contextmanager
 from attrs import evolve, frozen
 
 from popspec.dsl.check.additivity import Additivity
-from popspec.dsl.check.bare_sums import bare_sum_guards
 from popspec.dsl.check.branches import mark_branches
 from popspec.dsl.check.computed_parents import link_computed_parents
-from popspec.dsl.check.crossed_levels import crossed_level_guards
 from popspec.dsl.check.cycles import break_cycles
 from popspec.dsl.check.expand_solve import expand_solves
 from popspec.dsl.check.expand_with import expand_what_ifs
 from popspec.dsl.check.infer import Inference
-from popspec.dsl.check.lints import pooled_what_ifs, repeated_counts, repeated_totals, unshared_draws
-from popspec.dsl.check.sum_lints import meaningless_sums, pooled_versions, repeated_arguments, repeated_entrants
+from popspec.dsl.check.lints.bare_sums import bare_sum_guards
+from popspec.dsl.check.lints.crossed_levels import crossed_level_guards
+from popspec.dsl.check.lints.formulas import pooled_what_ifs, repeated_totals, unshared_draws
+from popspec.dsl.check.lints.repeated_counts import repeated_counts
+from popspec.dsl.check.lints.sums import meaningless_sums, pooled_versions
 from popspec.dsl.check.tables import lay_out, meaningless_totals
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, SpecFile
@@ -86,8 +87,8 @@ def compile_module(module: Module, earlier: Iterable[Diagnostic] = (), merge: bo
     if ill_typed or any(diagnostic.severity == "error" for diagnostic in checked.diagnostics):
         return checked
     additivity = Additivity(graph, graph.terms, types)
-    found = [*meaningless_sums(additivity), *pooled_versions(additivity), *repeated_arguments(graph, additivity)]
-    found += [*repeated_entrants(additivity), *meaningless_totals(additivity)]
+    found = [*meaningless_sums(additivity), *pooled_versions(additivity), *repeated_counts(graph, additivity)]
+    found += meaningless_totals(additivity)
     checked = evolve(checked, diagnostics=_in_order([*checked.diagnostics, *found]), additivity=additivity)
     if any(diagnostic.severity == "error" for diagnostic in found):
         return checked
@@ -132,7 +133,7 @@ def _check(module: Module) -> tuple[TermGraph, list[TermType], set[int], list[Di
         terms, found = break_cycles(link_computed_parents(graph, terms, types))
         diagnostics += found
     diagnostics += _non_constant_members(graph, types, ill_typed)
-    for lint in (repeated_counts, repeated_totals, unshared_draws, pooled_what_ifs):
+    for lint in (repeated_totals, unshared_draws, pooled_what_ifs):
         diagnostics += lint(graph, terms, types)
     if not ill_typed and not any(diagnostic.severity == "error" for diagnostic in diagnostics):
         completed, found = complete_invariants(graph, terms, types, module.file)

@@ -70,6 +70,11 @@ class Term:
         return str(self.value)
 
     @property
+    def shown(self) -> str:
+        """Its name if it has one, and else the start of its formula."""
+        return self.name if self.form in ("input", "rule") else self.span.brief(40)
+
+    @property
     def is_draw(self) -> bool:
         return self.form in BUILTINS and BUILTINS[self.form].category == "random"
 

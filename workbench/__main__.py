@@ -26,6 +26,8 @@ def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # popspec does without BLAS, whose idle threads would spin.
     if sys.platform == "linux":  # With one allocator, numpy can use the memory that Arrow frees.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    from popspec import cli
+
     stops: list[int] = []
 
     def stop(number: int, _: object) -> None:
@@ -37,8 +39,6 @@ def main() -> int:
         and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     ):
         signal.signal(signal.SIGTERM, stop)  # A scheduler's request to stop cleans up as Ctrl-C does.
-    from popspec import cli
-
     status = cli.main()
     gc.freeze()  # Or else Python searches everything for garbage as it exits.
     return 128 + stops[0] if stops else status

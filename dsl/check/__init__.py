@@ -1,5 +1,5 @@
 """Type inference, the expansion of `with` and `solve`, and lints.
 
 In reading order: `types`, `infer`, `type_rules`, `operands`, `cycles`, `computed_parents`, `expand_with`,
-`expand_solve`, `tables`, `branches`, `additivity`, `lints`, `sum_lints`, `bare_sums`, `crossed_levels`.
+`expand_solve`, `tables`, `branches`, `additivity`, `lints/`.
 """

@@ -122,11 +122,7 @@ def test_a_county_whose_pupils_go_to_school_elsewhere_keeps_its_people():
 def test_a_special_census_does_not_erase_a_later_annexation():
     name, holly = "nrc/population", "place == 'Holly' and year == 1973"
     rows = {"boundary_changes": "8,Dee balance,Holly,false,false,false\n", "transferred": "8,1973,60000,60000\n"}
-    before, tables = popspec.load(name).run(tables_of(name)), tables_of(name, **rows)
-    with pytest.warns(popspec.PopspecWarning, match="place_special_land"):
-        popspec.load(name).run(tables)
-    land = pd.DataFrame({"place": ["Holly"], "year": 1972, "place_special_land": 0})
-    after = popspec.load(name).run({**tables, "place_special_land": land})
+    before, after = (popspec.load(name).run(tables_of(name, **more)) for more in ({}, rows))
     assert figure(after, "place_population", holly) - figure(before, "place_population", holly) == pytest.approx(60_000)
 
 
@@ -153,3 +149,25 @@ def test_an_empty_county_changes_no_other():
 def test_a_special_census_that_misleads_later_years_draws_a_warning(row, words):
     with pytest.warns(popspec.PopspecWarning, match=words):
         popspec.load("nrc/population").run(tables_of("nrc/population", place_specials=f"{row}\n"))
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        (lambda it: {k: v.query("state != 'Cedar'") if "state" in v else v for k, v in it.items()}, "come near"),
+        (
+            lambda it: change(it["state_symptoms"], "state == 'Alder' and year == 1972", state_symptoms=0),
+            "some of each",
+        ),
+    ],
+    ids=["a state is left out", "a symptom is 0 for unreported"],
+)
+def test_a_slip_in_the_symptoms_of_states(slip, words):
+    tables = tables_of(name := "nrc/ratio_correlation")
+    with pytest.warns(popspec.PopspecWarning, match=words):
+        popspec.load(name).run(slip(tables) or tables)
+
+
+def test_a_lag_in_months():
+    with pytest.warns(popspec.PopspecWarning, match="is in years"):
+        popspec.load(name := "nrc/ratio_correlation").run(tables_of(name), params={"symptom_lag": 3})

@@ -110,14 +110,17 @@ class Delimited:
         return table, {line: cells for line, cells in inside if not self.is_filler(cells)}
 
     def _reject_swallowed_rows(self, columns: Sequence[Column], lines: Array) -> None:
-        """Reject a quoted cell of several lines that are whole rows without the quotes, as between two ditto marks."""
-        mark, last = re.escape(self.delimiter), self.layout.last_row
-        figure = rf"(^|[{mark}\n])-?[0-9.]+[{mark}\n]"
+        """Reject a quoted cell of several lines that are whole rows without the quotes, as between two ditto marks.
+
+        A note of two lines may fit by chance, so it counts only if its first quotation mark stands alone.
+        """
+        last = self.layout.last_row
         for index, texts in enumerate(map(arrow.decoded, columns if self.width > 1 else ())):
-            rows = np.flatnonzero(arrow.matches(texts, "\n") & arrow.matches(texts, figure))
+            rows = np.flatnonzero(arrow.matches(texts, rf"^[{re.escape(self.delimiter)}\n]|\n.*\n"))
             for line, text in zip(lines[rows].tolist(), arrow.take(texts, rows).to_pylist(), strict=True):
-                opening, *_, closing = counts = [part.count(self.delimiter) for part in text.split("\n")]
-                if (opening, closing) == (self.width - 1 - index, index) and line <= (last or line):
+                counts = [part.count(self.delimiter) for part in text.split("\n")]
+                as_rows = [self.width - 1 - index, *[self.width - 1] * (len(counts) - 2), index]
+                if counts == as_rows and line <= (last or line):
                     message = f"{self.file}, rows {line} to {line + len(counts) - 1}: two quotation marks join these "
                     hint = "remove the marks, if each stands alone; if this is one cell, take out its line breaks"
                     raise data_error("open-quote", f"{message}into one, though each has a row's cells", hint)

@@ -100,7 +100,7 @@ def read_data(
         *losses.idle_tables(catalog.matches, read, lacking),
         *losses.empty_inputs(inputs, list(tables), {name: found.has_values for name, found in findings.items()}),
         *(note for match, keyed in read.items() for note in losses.unseen_cells(match, keyed)),
-        *(note for match, keyed in read.items() for note in losses.second_keys(match, keyed)),
+        *(note for match, keyed in read.items() for note in losses.second_keys(match, keyed, tree)),
         *(note for keyed in tables for note in losses.idle_row_numbers(keyed)),
         *absent_targets(list(tables), inputs, space),
         *losses.stray_parts(catalog.given.passed_over),

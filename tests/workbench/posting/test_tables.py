@@ -117,6 +117,11 @@ def test_only_stated_decimals_change_a_figure(tmp_path, rows, sheets):
     assert 'formatCode="#,##0.0%_)"' in styles
 
 
+def test_a_filter_of_whole_sheets_hides_no_row_from_a_total(sheets):
+    (sheet,) = sheets("show population; rows town; sheets year; totals state; where year == 2024").values()
+    assert "ashby" in str(sheet) and "not shown" not in str(sheet)
+
+
 def test_a_filter_hides_rows_but_keeps_the_totals_whole(sheets):
     lines = "show population; rows town; columns year; totals state, county; where people[year = 2024] > 2000"
     sheet = sheets(lines)["t"]

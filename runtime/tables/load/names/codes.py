@@ -72,7 +72,8 @@ class AreaNames:
         }
         claims, found = found, _without_second_claims(found)
         if beaten := {row: it.areas[0] for row, it in claims.items() if len(it.areas) == 1 and not found[row].areas}:
-            rest = [keys.codes for it, keys in others.items() if it != dim and it not in self.space.ancestors(dim)]
+            within = self.space.within
+            rest = [keys.codes for it, keys in others.items() if not (within(it, dim) or within(dim, it))]
             _reject_other_spellings(dim, texts, table, beaten, found, rows[inverse.reshape(-1)], rest)
         if vague := [row for row, it in found.items() if len(it.areas) > 1]:
             raise _ambiguous_error(dim, texts, table, {row: found[row].areas for row in vague})

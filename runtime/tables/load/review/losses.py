@@ -186,13 +186,14 @@ def redrawn_areas(tables: Sequence[KeyedRows], inputs: Sequence[InputSpec], tree
                 yield warning("redrawn-areas", message, hint)
 
 
-def second_keys(match: TableMatch, keyed: KeyedRows) -> Iterator[Diagnostic]:
-    """Warn of two tables side by side: an unread column that lists a key's members again, in another order."""
+def second_keys(match: TableMatch, keyed: KeyedRows, tree: Tree) -> Iterator[Diagnostic]:
+    """Warn of two tables side by side: an unread column that lists the areas again, in another order."""
     table, last = keyed.table, max((it.index for it in keyed.value_columns), default=0)
     if not table.has_layout or table.weights is not None or not 1 < len(table) <= _MOST_SIDE_BY_SIDE:
         return
     unread = sorted(set(range(last)) - match.uses.keys() - match.ignored) if table.columns else []
-    for dim, keys in (it for it in keyed.keys.items() if len(it[1].labels) == len(table)):
+    areas = {dim: keys for dim, keys in keyed.keys.items() if tree.space[dim].role == "geography"}
+    for dim, keys in (it for it in areas.items() if len(it[1].labels) == len(table)):
         for index in unread if not are_digits(keys.labels) or min(map(len, keys.labels)) > 3 else ():  # Not ranks.
             cells = [cell.strip() for cell in arrow.as_text(table.column(index)).to_pylist()]
             members, listed = set(keys.labels), [cell for cell in cells if cell]

@@ -113,11 +113,14 @@ def test_two_quotation_marks_do_not_swallow_the_rows_between(read, text):
 def test_a_note_may_still_run_over_several_lines(read):
     text = 'county,x,note\na,1,"counted in\nMay, June, July"\nb,2,"1\n2"\n'
     assert read(text) == {"a": 1, "b": 2}
+    assert read('county,note,x\na,"First given as 1,200\nRevised to 1,350",1\n') == {"a": 1}
 
 
 def test_two_tables_side_by_side(read):
     read("county,p,,Area,x\na,100,,b,50\nb,200,,a,10\n")
     assert read.warned == ["second-key"]
+    read("year,before,x\n2020,2019,1\n2021,2020,2\n2022,2021,4\n", x="input x[year]: count", dims="time year")
+    assert read.warned == []
     read("county,p,,Area,x\na,100,,a,10\nb,200,,b,50\n")
     assert read.warned == []
 

@@ -1,14 +1,13 @@
 """Warns of sums that mean nothing: of rates, of repeated amounts, or across versions of the same people."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from popspec.dsl.check.additivity import ONE, ZERO, Additivity, suggested_keyword
 from popspec.dsl.check.type_rules import must_be_named
 from popspec.dsl.diagnostics import Diagnostic, as_warning, format_names
 from popspec.dsl.graph import reachable
 from popspec.dsl.plan.space import Dimension
-from popspec.dsl.syntax import nodes as s
-from popspec.dsl.terms import Term, TermGraph
+from popspec.dsl.terms import Term
 
 _PASS_ON = ("rule", "call", "replace", "index")
 
@@ -21,14 +20,10 @@ def meaningless_sums(analysis: Additivity) -> Iterator[Diagnostic]:
     while pending:
         meant.add(term_id := pending.pop())
         pending += terms[term_id].args if terms[term_id].form not in ("rule", "param") else ()
-    meant |= {terms[term_id].args[0] for term_id in meant if terms[term_id].form in ("rule", "call")}
+    meant = reachable(meant, lambda it: terms[it].args[:1] if terms[it].form in ("rule", "call") else ())
     for term_id, term in enumerate(terms):
         if term.form == "sum" and term_id not in meant and not term.context.check:
             yield from map(as_warning, _bad_sum(analysis, term, term_id))
-
-
-def _name(term: Term) -> str:
-    return f"`{term.name if term.form in ('input', 'rule') else term.span.brief(40)}`"
 
 
 def _bad_sum(analysis: Additivity, term: Term, term_id: int) -> Iterator[Diagnostic]:
@@ -36,7 +31,7 @@ def _bad_sum(analysis: Additivity, term: Term, term_id: int) -> Iterator[Diagnos
     scaling, source = analysis.scalings[subject], analysis.terms[subject]
     removed = [dim for dim in types[subject].dims if dim not in types[term_id].dims]
     filtered = {dim for where in term.having("where") for dim in types[where].dims}
-    name = _name(source)
+    name = f"`{source.shown}`"
     if_meant = "if the sum is meant, state its rule's kind, as in `y: number = ...`"
     while source.form in _PASS_ON and not source.kind:
         source = analysis.terms[source.args[0]]
@@ -51,7 +46,7 @@ def _bad_sum(analysis: Additivity, term: Term, term_id: int) -> Iterator[Diagnos
         declared = "" if source.kind == "rate" else "; if it divides by a rate, declare that input a `rate`"
         yield term.diagnostic("rate-summed", message, f"{cure}{declared}; {if_meant}")
     elif rate := _apportioned_rate(analysis, subject, term_id):
-        message = f"{_name(rate)} is a rate, but is shared out among the pieces of each area as if it were an amount"
+        message = f"`{rate.shown}` is a rate, but is shared out among the pieces of each area as if it were an amount"
         yield term.diagnostic("rate-summed", message, f"move its top and its bottom, then divide; {if_meant}")
 
 
@@ -93,36 +88,3 @@ def _pooled_version(term: Term, dimension: Dimension, keyword: str) -> Diagnosti
     keep = f"keep `{dim}`, or add `over {dim}` if they do add up" if term.form == "sum" else "give a target for each"
     hint = keep if is_declared else f"declare it as `{keyword} {dim}`, and {keep}"
     return as_warning(term.diagnostic(f"{keyword}-summed", message, hint))
-
-
-def repeated_arguments(graph: TermGraph, analysis: Additivity) -> Iterator[Diagnostic]:
-    """Warn where a `with` gives a count its parent's amount, which each child then takes whole."""
-    terms = analysis.terms
-    given = {rule.term: terms[rule.term].kind for rule in graph.rules if isinstance(rule.statement, s.Input)}
-    given |= {term_id: terms[term.args[1]].kind for term_id, term in enumerate(terms) if term.form == "replace"}
-    for term_id, kind in given.items():
-        term, dims = terms[term_id], analysis.types[term_id].dims
-        repeated = analysis.spread(term.args[0], dims).repeated if kind in ("count", "change") else frozenset()
-        if not term.context.check and (along := [dim for dim in dims if dim in repeated]):
-            yield _repeated(term, f"what `{term.name}` is given", along)
-
-
-def repeated_entrants(analysis: Additivity) -> Iterator[Diagnostic]:
-    """Warn where the `first` of a `previous`, such as a cohort's births, is an amount that lacks another dimension."""
-    types = analysis.types
-    for term in analysis.terms:
-        if term.form in ("previous", "next") and not term.context.check:
-            for end in (*term.having("first"), *term.having("last")):
-                lacking = analysis.partitions - analysis.versions - analysis.scope(types[end].dims) - {*term.over}
-                along = [dim for dim in types[term.args[0]].dims if dim in lacking]
-                along = [dim for dim in along if len(analysis.space.root(dim).members or ()) != 1]
-                source = analysis.source(end)
-                is_shared_out = source.form in ("*", "/") and any(types[arg].fixed for arg in source.args)
-                if along and analysis.scalings[end].is_amount and not is_shared_out:
-                    yield _repeated(term, _name(analysis.terms[end]), along)
-
-
-def _repeated(term: Term, what: str, along: Sequence[str]) -> Diagnostic:
-    message = f"the whole of {what} is counted again for every {format_names(along)}"
-    hint = f"share it out first; or, if that is meant, state it in a rule: each[..., {along[0]}]: count = x"
-    return as_warning(term.diagnostic("repeated-count", message, hint))

@@ -1,7 +1,6 @@
 """Lints for formulas that are well typed but are probably mistakes."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 from attrs import evolve
 
@@ -9,32 +8,7 @@ from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.infer import Inference
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, format_names
-from popspec.dsl.graph import reachable
 from popspec.dsl.terms import Term, TermGraph
-
-
-def repeated_counts(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
-    """Warn where a count is added or given to each of several cells, which counts the same people more than once."""
-    for term, term_type in zip(terms, types, strict=True):
-        for arg in term.args[:2] if term.form in ("+", "-", "otherwise", "override") else ():
-            along = [d for d in term_type.dims if d not in types[arg].dims and not graph.space[d].holds_versions]
-            along = [dim for dim in along if len(graph.space.root(dim).members or ()) != 1]
-            edges = partial(_addends, terms, through_rules=term.form == "+" and not term.context.check)
-            added = (terms[it] for it in sorted(reachable([arg], edges))) if along else ()
-            if read := next((it for it in added if it.form == "input" and it.kind in ("count", "change")), None):
-                message = f"the whole of `{read.name}` is counted again for every {format_names(along)}"
-                whole = terms[arg].name if terms[arg].form in ("input", "rule") else terms[arg].span.brief()
-                rule = f"each[..., {along[0]}]: {read.kind if read is terms[arg] else 'change'} = {whole}"
-                hint = f"share it out first; or, if that is meant, state it in a rule: {rule}"
-                yield evolve(term.diagnostic("repeated-count", message, hint), severity="warning")
-
-
-def _addends(terms: Sequence[Term], term_id: int, through_rules: bool) -> tuple[int, ...]:
-    """Return the terms whose cells a term passes on whole. A subtraction often compares, so it looks at inputs only."""
-    term = terms[term_id]
-    if through_rules and term.form in ("+", "-", "rule") and term.kind in ("", "count", "change"):
-        return tuple(arg for _, arg in term.operands())
-    return term.args[:1] if term.form in ("index", "otherwise", "negative") else ()
 
 
 def repeated_totals(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
