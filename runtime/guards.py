@@ -99,9 +99,9 @@ def _overlaps(
     for dim in sorted(summed):
         root = plan.space.root(dim)
         pair = overlap(dim) if root.role == "category" and root.origin != "bins" else None
-        if pair and (
-            pair := pair if where is None else overlapping(_members(bound.tree, dim), _left_out(bound, where, dim))
-        ):
+        if pair and where is not None:
+            pair = overlapping(_members(bound.tree, dim), _left_out(bound, where, dim))
+        if pair:
             message = f"`{pair[0]}` and `{pair[1]}` of `{dim}` overlap, so a sum across them counts some twice"
             hint = "correct the label, or leave one out with `where`, or with `exclude` in a binding"
             yield Diagnostic("overlapping-members", message, plan.site(op_id).span, hint, severity="warning")

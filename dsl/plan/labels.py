@@ -87,9 +87,8 @@ def overlapping(labels: Sequence[str], left_out: Collection[str] = ()) -> tuple[
     """Return two labels whose intervals overlap, if any do. Pairs of codes, such as `013-016`, are no intervals."""
     if all(map(str.isdigit, labels)) or any(re.search(r"(?<![\d.,])0\d\d", label) for label in labels):
         return None
-    known = sorted(
-        (it, its) for it, its in zip(read_intervals(labels), labels, strict=True) if it and its not in left_out
-    )
+    intervals = zip(read_intervals(labels), labels, strict=True)
+    known = sorted((it, label) for it, label in intervals if it and label not in left_out)
     return next(((first, second) for (a, first), (b, second) in pairwise(known) if b.low < a.high), None)
 
 
@@ -212,8 +211,11 @@ def has_known_order(labels: Sequence[str]) -> bool:
     # With two numbers that vary, as in `week 9 of 2021`, the first need not be the more important.
     varying = [numbers for numbers in zip(*(its[1::2] for its in pieces), strict=False) if len(set(numbers)) > 1]
     if len({tuple(its[::2]) for its in pieces}) == 1 and len(varying) == 1:
-        are_short_years = "99" in varying[0] and all(
-            len(number) == 2 for number in varying[0]
-        )  # `FY99` comes before `FY00`.
-        return not (are_short_years and any(int(b) - int(a) > 50 for a, b in pairwise(sorted(varying[0]))))
+        return not _cross_a_century(varying[0])
     return all(read_intervals(labels))
+
+
+def _cross_a_century(numbers: Sequence[str]) -> bool:
+    """Tell whether numbers may be years of two digits that begin again, as those of `FY99` and `FY00` do."""
+    are_short_years = "99" in numbers and all(len(number) == 2 for number in numbers)
+    return are_short_years and any(int(b) - int(a) > 50 for a, b in pairwise(sorted(numbers)))

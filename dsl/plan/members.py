@@ -90,9 +90,11 @@ def assign_bins(nesting: Nesting, child: Dimension, members: Sequence[str], edge
     known = [interval for interval in intervals if interval]
     lows = [interval.low for interval in known]
     are_points = child.edges is None and all(whole_number(label) is not None for label in members)
-    for label, interval in zip(members, known, strict=True) if not are_points or _begin_age_groups(child, lows) else ():
-        is_last_point = are_points and interval.high == inf
-        if (i := bisect_right(edges, interval.low)) < len(edges) and edges[i] < interval.high and not is_last_point:
+    spans = list(zip(members, known, strict=True))
+    if are_points:  # Nothing says where the last group of ages ends.
+        spans = [(label, it) for label, it in spans if it.high < inf] if _begin_age_groups(child, lows) else []
+    for label, interval in spans:
+        if (i := bisect_right(edges, interval.low)) < len(edges) and edges[i] < interval.high:
             edge = format_number(edges[i])
             message = f"the edge {edge} of `{nesting.parent}` cuts the member `{label}` of `{child.name}`"
             raise _members_error(message, nesting.span, f"use edges among {', '.join(map(format_number, lows))}")

@@ -13,7 +13,7 @@ from popspec.archives.output_values import differ
 from popspec.archives.read import Archive
 from popspec.dsl.diagnostics import Diagnostic
 from popspec.dsl.plan.literals import read_number
-from popspec.intervals import intervals_of, recorded_draws
+from popspec.intervals import Intervals, intervals_of, recorded_draws
 from popspec.posting.flat import flat_table
 from popspec.posting.layout import lay_out
 from popspec.runtime.run import Outcome
@@ -31,6 +31,14 @@ def derived_differences(archive: Archive, outcome: Outcome) -> Iterator[Diagnost
     except FailedDraw as exc:
         yield from exc.outcome.diagnostics
         return
+    for file, lines in _against_a_run(manifest, outcome, intervals):
+        yield Diagnostic("differs", f"{archive.published.folder / file} differs from a new run's", members=lines)
+
+
+def _against_a_run(
+    manifest: Manifest, outcome: Outcome, intervals: Intervals | None
+) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Yield each table or file of intervals in a folder that a run does not give, with the first rows that differ."""
     files: dict[str, Iterable[Any]] = {
         f"tables/{name}.csv": [flat_table(lay_out(table, outcome, intervals))]
         for name, table in outcome.bound.plan.tables.items()
@@ -42,9 +50,7 @@ def derived_differences(archive: Archive, outcome: Outcome) -> Iterator[Diagnost
             write_csv(again := Path(scratch, "again.csv"), files[file])
             rows = islice(_differing_rows(manifest.path(file), again), _SHOWN)
             if lines := tuple("row {:,}: the file has {}, and the run gives {}".format(*row) for row in rows):
-                yield Diagnostic(
-                    "differs", f"{archive.published.folder / file} differs from a new run's", members=lines
-                )
+                yield file, lines
 
 
 def unlike_files(old: Manifest, new: Manifest) -> Iterator[tuple[str, str]]:
@@ -59,13 +65,8 @@ def unlike_files(old: Manifest, new: Manifest) -> Iterator[tuple[str, str]]:
 
 def unlike_tables(manifest: Manifest, outcome: Outcome) -> Iterator[tuple[str, str]]:
     """Yield the name of each table in which a folder and a plain run differ, and how."""
-    tables = {} if recorded_draws(manifest.record) else outcome.bound.plan.tables
-    with TemporaryDirectory() as scratch:
-        for name, table in tables.items():
-            if manifest.has(file := f"tables/{name}.csv"):
-                write_csv(again := Path(scratch, "again.csv"), [flat_table(lay_out(table, outcome, None))])
-                for row in islice(_differing_rows(manifest.path(file), again), 1):
-                    yield f"tables/{name}", "in row {:,} the folder has {}, and the spec gives {}".format(*row)
+    for file, lines in () if recorded_draws(manifest.record) else _against_a_run(manifest, outcome, None):
+        yield file.removesuffix(".csv"), lines[0]
 
 
 def _differing_rows(before: Path, after: Path) -> Iterator[tuple[int, str, str]]:

@@ -124,11 +124,8 @@ def total_rows(
 ) -> Iterator[Diagnostic]:
     """Warn of members that look like totals. For a streamed input, `arrays` holds its `margins` instead."""
     for name, dim in tree.space.dimensions.items():
-        if (
-            tree.space.root(name).origin != "data"
-            or dim.role == "time"
-            or tree.size(name) < (2 if dim.role == "geography" else 3)
-        ):
+        fewest = 2 if dim.role == "geography" else 3  # One category beside its total is often there for a ratio.
+        if tree.space.root(name).origin != "data" or dim.role == "time" or tree.size(name) < fewest:
             continue
         # Prefer counts, then required inputs: rates do not add up, and other inputs may lack the total row.
         having = [
