@@ -1,6 +1,6 @@
 """Binds a plan to its settings, its tree and its data."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 from attrs import evolve
@@ -30,8 +30,12 @@ def bind(
     wanted: Iterable[int] | None = None,
     resources: Resources | None = None,
     properties: bool = True,
+    may_defer: Callable[[Tree], bool] = lambda _: False,
 ) -> BoundPlan:
-    """Bind all of a method, with or without its `properties`, or only as much as the `wanted` ids need."""
+    """Bind all of a method, with or without its `properties`, or only as much as the `wanted` ids need.
+
+    `may_defer` is as in `read_data`.
+    """
     settings = read_settings(plan, params)
     plan = prepare(plan, settings)
     whole = wanted is None
@@ -41,7 +45,8 @@ def bind(
     dims = dimensions_of(plan, needed)
     if whole:
         dims |= {top for dim in dims for top in plan.space.ancestors(dim) if plan.space[top].role == "geography"}
-    bound = attach(plan, read_data(data, plan.space, inputs, dims, resources, plan.texts), settings, needed)
+    dataset = read_data(data, plan.space, inputs, dims, resources, plan.texts, may_defer=may_defer)
+    bound = attach(plan, dataset, settings, needed)
     notes = (*bound.data.notes, *member_warnings(bound, plan.with_solve_bodies(needed)))
     bound = evolve(bound, data=evolve(bound.data, notes=notes))
     return evolve(bound, resources=resources) if resources else bound

@@ -12,6 +12,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from popspec.dsl.plan import ops as o
+from popspec.dsl.plan.program import Plan
 from popspec.runtime.engine.executor import execute
 from popspec.runtime.engine.interpreter import Interpreter, dtype_of
 from popspec.runtime.engine.liveness import instruction_list, needed_steps, reads_of
@@ -20,6 +21,8 @@ from popspec.runtime.kernels.arrays import Array, Codes, has_missing
 from popspec.runtime.kernels.gather import widen
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
+from popspec.runtime.model.tree import Tree
+from popspec.runtime.system.resources import Resources
 
 _SMALL_RUN, _KEPT, _KEPT_OPERANDS = 40, 200, 40
 """Numbers of cells, in blocks: of all the values of a small run; of those that a replay keeps; and of the operands that
@@ -27,9 +30,9 @@ it keeps of the values that it computes for a subtree."""
 _SUBTREES_KEPT = 16
 
 
-def is_small(bound: BoundPlan) -> bool:
+def is_small(plan: Plan, tree: Tree, resources: Resources) -> bool:
     """Tell whether all of a run's values together are so few that it is quickest to compute and keep them all."""
-    return sum(bound.tree.cells(op.dims) for op in bound.plan.ops) <= _SMALL_RUN * bound.resources.block_cells
+    return sum(tree.cells(op.dims) for op in plan.ops) <= _SMALL_RUN * resources.block_cells
 
 
 class Replay(Mapping[int, Array]):
@@ -94,7 +97,7 @@ class Replay(Mapping[int, Array]):
 
     @cached_property
     def _is_small(self) -> bool:
-        return is_small(self.bound)
+        return is_small(self.bound.plan, self.bound.tree, self.bound.resources)
 
     @cached_property
     def _solve_of(self) -> dict[int, int]:

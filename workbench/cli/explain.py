@@ -22,6 +22,7 @@ from popspec.spec_files import compile_spec
 if TYPE_CHECKING:
     from popspec.archives.read import Archive
     from popspec.runtime.model.bound import BoundPlan
+    from popspec.runtime.model.tree import Tree
 
 _EVERY_LEVEL = 1_000
 
@@ -50,29 +51,38 @@ def main(args: Namespace) -> int:
     from popspec.explaining.api import Explainer, term_named
     from popspec.runtime.bind import bind
     from popspec.runtime.run import check_small_requirements
+    from popspec.runtime.system.resources import Resources
+    from popspec.runtime.tables.load.pieces.deferred import DeferredSource
     from popspec.runtime.trace.replay import is_small
 
     begin_collecting()
     plan = compiled.plan_or_raise()
     at = parse_at(args.at)
     op_id = compiled.op_of[term_named(compiled, args.name)]
+
+    def is_partial(tree: "Tree") -> bool:
+        return not (args.checks or archive or is_small(plan, tree, Resources()))
+
     if archive:
         from popspec.runs import bound_for
 
         bound = bound_for(archive.bound, args.name, op_id)
     else:
-        unused = op_id not in plan.needed(plan.results())
-        bound = bind(plan, args.data, parse_assignments(args.set), [*plan.results(), op_id] if unused else None)
+        wanted = None if op_id in plan.needed(plan.results()) else [*plan.results(), op_id]
+        bound = bind(plan, args.data, parse_assignments(args.set), wanted, may_defer=is_partial)
     print_diagnostics(bound.data.notes)
-    checked = bool(args.checks or archive or is_small(bound))
+    checked = not is_partial(bound.tree)
     if not checked:
         check_small_requirements(bound)
     status = _run_checks(bound, op_id, archive) if checked else OK
     found = Explainer(compiled, bound, lenient=checked).explain(args.name, at, args.depth)
+    deferred = [source for source in bound.data.sources.values() if isinstance(source, DeferredSource)]
+    print_diagnostics(list(dict.fromkeys(note for source in deferred for note in source.notes)))
     print(json.dumps(found.to_dict(), indent=2) if args.json else printable(str(found)))
     if not checked:
         message = "only what this cell rests on was computed, so the method's checks were not run, "
         message += "nor its requirements on large tables"
+        message += "; their other rows were not tested, nor any table searched for total rows" * bool(deferred)
         print_diagnostics([Diagnostic("not-checked", message, hint="add --checks to run them", severity="note")])
     return status
 

@@ -1,8 +1,9 @@
 """Reads a run's data: from tables to a tree and an array for each input."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 from itertools import permutations
+from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve
@@ -28,6 +29,7 @@ from popspec.runtime.tables.load.merge_gaps import absent_targets
 from popspec.runtime.tables.load.names.codes import AreaNames
 from popspec.runtime.tables.load.pieces.block_reader import StreamedSource
 from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, is_by_area
+from popspec.runtime.tables.load.pieces.deferred import DeferredSource, defer_streamed
 from popspec.runtime.tables.load.pieces.parquet_keys import is_streamable, scan_keys
 from popspec.runtime.tables.load.pieces.text_rows import TextRows, scan_text
 from popspec.runtime.tables.load.review import losses
@@ -45,6 +47,7 @@ from popspec.runtime.tables.load.review.totals import summed_totals, suspicious_
 from popspec.runtime.tables.parse.keys import positions_of
 
 _BYTES_PER_MEMBER, _BYTES_PER_VALUE = 500, 20
+_Filled: TypeAlias = tuple[TableSource | StreamedSource | DeferredSource, Findings]
 
 
 def read_data(
@@ -55,15 +58,19 @@ def read_data(
     resources: Resources | None = None,
     known_texts: Sequence[str] = (),
     opener: Opener | None = None,
+    may_defer: Callable[[Tree], bool] = lambda _: False,
 ) -> Dataset:
     """Return the data in a folder, a binding, a file, tables in Python, or a list of those.
 
     `dims` names the dimensions that the run needs. An input that is not used and not found has no source. The words of
     `text` inputs are numbered after the `known_texts`. An `opener` that is given spares opening its files again.
+
+    If `may_defer` holds for the tree, the values of large inputs are read only when they are asked for. The files are
+    then not hashed, nor the inputs searched for total rows.
     """
     if opener is None:
         with closing(Opener(resources or Resources())) as opener:
-            return read_data(data, space, inputs, dims, resources, known_texts, opener)
+            return read_data(data, space, inputs, dims, resources, known_texts, opener, may_defer)
     catalog = open_catalog(data, space, inputs, opener)
     provided = {column.input.name for match in catalog.matches for column in match.value_columns}
     inputs = [spec for spec in inputs if spec.used or spec.name in provided]
@@ -85,14 +92,17 @@ def read_data(
                 read[match] = read[match].keep_members(dim, tree.axes[dim].position)
     tables = {keyed: large.get(match) for match, keyed in read.items()}
     texts = positions_of(known_texts)
-    filled = _fill_all(inputs, tables, tree, members_of, opener, texts)
-    sources = {spec.name: filled[spec.name][0] for spec in inputs}
+    filled = _fill_all(inputs, tables, tree, members_of, opener, texts, may_defer(tree))
+    every = {spec.name: filled[spec.name][0] for spec in inputs}
+    sources = {name: source for name, source in every.items() if not isinstance(source, DeferredSource)}
+    is_read = len(sources) == len(every)
     findings = {spec.name: filled[spec.name][1] for spec in inputs}
 
     lacking = [spec for spec in inputs if spec.name not in provided]
     account = _account(catalog, read, lacking)
     arrays = {name: source.array for name, source in sources.items() if isinstance(source.array, np.ndarray)}
-    searchable = {name: _searchable(sources[name], opener) for name in provided if not opener.resources.sizes_only}
+    searched = provided if is_read and not opener.resources.sizes_only else ()
+    searchable = {name: _searchable(sources[name], opener) for name in searched}
     notes = (
         *summary(account),
         *(note for keyed in tables for note in keyed.notes),
@@ -115,11 +125,11 @@ def read_data(
     )
     return Dataset(
         tree,
-        sources,
+        every,
         notes=tuple(dict.fromkeys(notes)),
         defaults={name: found.defaults for name, found in findings.items() if found.defaults},
-        files=opener.hashes(),
-        streamed=frozenset(sources.keys() - arrays.keys()),
+        files=opener.hashes() if is_read else {},
+        streamed=frozenset(every.keys() - arrays.keys()),
         sparse=frozenset(name for name, source in sources.items() if isinstance(source.array, SparseArray)),
         held_bytes=opener.reserved_bytes + sum(array.nbytes for array in arrays.values()),
         texts=tuple(texts),
@@ -194,17 +204,20 @@ def _fill_all(
     members_of: MemberLookup,
     opener: Opener,
     texts: dict[str, int],
-) -> dict[str, tuple[TableSource | StreamedSource, Findings]]:
+    may_defer: bool,
+) -> dict[str, _Filled]:
     """Return each input's source. Inputs that share large tables are read together."""
     groups: dict[tuple[object, tuple[KeyedRows, ...]], list[InputSpec]] = {}
     for spec in inputs:
         providers = tuple(keyed for keyed in tables if any(c.input.name == spec.name for c in keyed.value_columns))
         groups.setdefault((spec.dims[-1] if any(map(tables.get, providers)) else spec, providers), []).append(spec)
-    found: dict[str, tuple[TableSource | StreamedSource, Findings] | PopspecError] = {}
+    found: dict[str, _Filled | PopspecError] = {}
     for (_, providers), specs in groups.items():
         try:
             if any(map(tables.get, providers)):
-                found |= fill_streamed(specs, {keyed: tables[keyed] for keyed in providers}, tree, members_of, opener)
+                are_large = all(tree.cells(spec.dims) > opener.resources.block_cells for spec in specs)
+                stream = defer_streamed if may_defer and are_large else fill_streamed
+                found |= stream(specs, {keyed: tables[keyed] for keyed in providers}, tree, members_of, opener)
             elif is_sparse(specs[0], entries := _entries(specs[0], providers), tree, opener.resources):
                 opener.reserve(specs[0].name, BYTES_PER_ENTRY * entries)
                 found[specs[0].name] = fill_sparse(specs[0], providers, tree, members_of)

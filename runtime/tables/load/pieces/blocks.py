@@ -78,17 +78,17 @@ def fill_streamed(
     found: dict[str, tuple[StreamedSource, Findings] | PopspecError] = {}
     for spec in inputs:
         try:
-            _reject_unknown_codes(spec, keyed_tables, tree, members_of)
+            reject_unknown_codes(spec, keyed_tables, tree, members_of)
         except PopspecError as error:
             found[spec.name] = error
     if not (inputs := [spec for spec in inputs if spec.name not in found]):
         return found
-    dim, resources, tables = inputs[0].dims[-1], opener.resources, []
+    dim, resources = inputs[0].dims[-1], opener.resources
+    reader, areas = reader_of(inputs, keyed_tables, tree, members_of, resources), tree.axes[dim]
+    tables = [table for table, _ in reader.tables]
     work, held, entries = np.zeros(tree.size(dim)), np.zeros(tree.size(dim)), Counter[str]()
-    for keyed, large in keyed_tables.items():
+    for keyed, table in zip(keyed_tables, tables, strict=True):
         columns = [column for column in keyed.value_columns if column.input in inputs]
-        table = _prepare(keyed, large, columns, tree, members_of, resources)
-        tables.append((table, {it.index for it in columns}))
         if not isinstance(table, KeyedRows):
             work += table.work(columns)
             held += values_held(table, columns)
@@ -99,9 +99,7 @@ def fill_streamed(
     work, held = np.maximum(work, cells), np.maximum(held, cells)
     largest_area = int(BYTES_PER_CELL * held.max())
     opener.ensure_room(f"with the rows of one {dim} for `{inputs[0].name}`,", largest_area)
-    others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
-    reader, areas = BlockReader(inputs, tables, Tree(tree.space, others, {})), tree.axes[dim]
-    edges = block_edges([table for table, _ in tables if not isinstance(table, KeyedRows)], work, held, resources)
+    edges = block_edges([table for table in tables if not isinstance(table, KeyedRows)], work, held, resources)
     arrays = {spec.name: _allocate(spec, tree, edges, resources) for spec in dense}
 
     def source(spec: InputSpec, parts: Sequence[Entries | None], sums: Mapping[str, Floats]) -> StreamedSource:
@@ -136,6 +134,21 @@ def fill_streamed(
             ),
         )
     return found
+
+
+def reader_of(
+    inputs: Sequence[InputSpec],
+    keyed_tables: Mapping[KeyedRows, Large | None],
+    tree: Tree,
+    members_of: MemberLookup,
+    resources: Resources,
+) -> BlockReader:
+    tables = []
+    for keyed, large in keyed_tables.items():
+        columns = [column for column in keyed.value_columns if column.input in inputs]
+        tables.append((_prepare(keyed, large, columns, tree, members_of, resources), {it.index for it in columns}))
+    others = {name: tree.axes[name] for spec in inputs for name in spec.dims[:-1]}
+    return BlockReader(inputs, tables, Tree(tree.space, others, {}))
 
 
 def _prepare(
@@ -219,7 +232,7 @@ def _reject_faults(
         raise absence_error(spec, samples, whole_absence(absences, tree.shape(spec.dims)), tree, members_of)
 
 
-def _reject_unknown_codes(
+def reject_unknown_codes(
     spec: InputSpec, keyed_tables: Mapping[KeyedRows, Large | None], tree: Tree, members_of: MemberLookup
 ) -> None:
     """Reject unknown codes before a table is split into blocks, each of which would take them for another's."""

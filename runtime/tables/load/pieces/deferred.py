@@ -1,0 +1,82 @@
+"""Puts off reading the values of a large table until they are asked for, since one cell rests on few of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache, partial
+from threading import Lock
+
+from attrs import Factory, define
+
+from popspec.dsl.diagnostics import Diagnostic, PopspecError
+from popspec.dsl.plan.program import InputSpec
+from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.model.dataset import Row
+from popspec.runtime.model.tree import Position, Tree
+from popspec.runtime.tables.formats.detect import Opener
+from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, fill
+from popspec.runtime.tables.load.keyed_rows import KeyedRows
+from popspec.runtime.tables.load.pieces.block_reader import BlockReader, StreamedSource, slice_axis
+from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, reader_of, reject_unknown_codes
+
+_FEWEST_SUBTREES = 4
+"""A subtree is read on its own, by one thread, only if the tree is at least so many times as large."""
+
+
+@define(eq=False)
+class DeferredSource:
+    """Reads the subtree around the first areas that are asked for, such as their state, and all if more are needed."""
+
+    spec: InputSpec
+    tree: Tree
+    reader: BlockReader
+    read_all: Callable[[], Mapping[str, tuple[StreamedSource, Findings] | PopspecError]]
+    notes: Sequence[Diagnostic] = ()
+    """The warnings about the rows that have been read."""
+    _held: tuple[Tree, Array] | None = None
+    _whole: StreamedSource | None = None
+    _lock: Lock = Factory(Lock)
+
+    def values(self, tree: Tree) -> Array:
+        dims, dim = self.spec.dims, self.spec.dims[-1]
+        areas = range(tree.start(dim), tree.start(dim) + tree.size(dim))
+        with self._lock:
+            if not self._held and not self._whole:
+                self._read_around(areas)
+            if self._held and (span := self._held[0].ranges[dim]).start <= areas.start and areas.stop <= span.stop:
+                return tree.cut(self._held[1], dims, self._held[0])
+            if not self._whole:
+                if isinstance(found := self.read_all()[self.spec.name], PopspecError):
+                    raise found
+                self._held, self._whole, self.notes = None, found[0], found[1].notes
+        return self._whole.values(tree)
+
+    def rows(self, cell: Position) -> tuple[Row, ...]:
+        areas = self.tree.axes[self.spec.dims[-1]]
+        return self.reader.read_area(self.spec.name, areas, cell[-1]).rows((*cell[:-1], 0))
+
+    def _read_around(self, areas: range) -> None:
+        tree, dim = self.tree, self.spec.dims[-1]
+        if not areas or not (levels := [level for level in tree.levels_above(dim) if tree.size(level) > 1]):
+            return
+        parents = tree.parents(dim, levels[-1])
+        span = range(*parents.searchsorted([parents[areas[0]], parents[areas[-1]] + 1]).tolist())
+        if _FEWEST_SUBTREES * len(span) <= tree.size(dim):
+            with suppress(PopspecError):  # Reading all the rows will then describe the fault as a run does.
+                tables, own, members_of = self.reader.block(span, slice_axis(tree.axes[dim], span))
+                source, findings = fill(self.spec, tables, own, members_of, {})
+                self._held, self.notes = (tree.window({dim: span}), source.values(own)), findings.notes
+
+
+def defer_streamed(
+    inputs: Sequence[InputSpec],
+    keyed_tables: Mapping[KeyedRows, Large | None],
+    tree: Tree,
+    members_of: MemberLookup,
+    opener: Opener,
+) -> dict[str, tuple[DeferredSource, Findings]]:
+    """Do as `fill_streamed` does, but test only the codes of the areas for now."""
+    for spec in inputs:
+        reject_unknown_codes(spec, keyed_tables, tree, members_of)
+    reader = reader_of(inputs, keyed_tables, tree, members_of, opener.resources)
+    read_all = cache(partial(fill_streamed, inputs, keyed_tables, tree, members_of, opener))
+    return {spec.name: (DeferredSource(spec, tree, reader, read_all), Findings()) for spec in inputs}
