@@ -161,6 +161,8 @@ class Summary:
     """Whether the figures are not the sides' own, because a side has other cells there than those that are compared."""
     own: tuple[float, float] | None
     """If the one figure is partial, what each side's own cells add up to."""
+    blank: int
+    """How many cells the figures, or those of the `periods`, leave out because neither side has a value there."""
     effects: tuple[Share, ...]
     periods: tuple[Mover, ...]
     """The one figure in each period, unless `at` was asked for one."""

@@ -17,7 +17,9 @@ from attrs import evolve, frozen
 from popspec import spec_files
 from popspec.dsl.diagnostics import BUNDLED, Diagnostic, PopspecError, SpecFile, error
 
-_LINK, _MOST_LINKS = "120000", 40
+_LINK, _SUBMODULE, _MOST_LINKS = "120000", "160000", 40
+_Entry = tuple[str, str, Path]
+_VERIFY = ("rev-parse", "--verify", "--end-of-options")
 _SPLIT = re.compile(r"(:/.*|:[0-3]|(?:[^:{]|\{[^}]*\})*):(.*)", re.S)
 """As for git, the colon is the first outside braces. `:/words` is a search of messages, and `:2` a stage of a merge."""
 
@@ -42,11 +44,11 @@ class Revision:
 
     @staticmethod
     def named(name: str, path: str) -> "Revision":
-        root = _repository(f"{name}:{path}", path)
+        root = _outermost(_repository(f"{name}:{path}", path), name)
         if re.fullmatch("(:[0-3])?", name):
             return Revision(name, root, ("ls-files", "--stage", "-z"))
-        found = _git(root, "rev-parse", "--verify", "--end-of-options", name)
-        tree = _git(root, "rev-parse", "--verify", "--end-of-options", found.stdout.decode().strip() + "^{tree}")
+        found = _git(root, *_VERIFY, name)
+        tree = _git(root, *_VERIFY, found.stdout.decode().strip() + "^{tree}")
         if found.returncode or tree.returncode:
             message = f"the git repository at {root} has no revision `{name}`"
             raise error("no-such-revision", message, hint="`git tag` and `git log --oneline` list them")
@@ -56,17 +58,9 @@ class Revision:
         return Revision(name, root, ("ls-tree", "-r", "-z", tree.stdout.decode().strip()), warnings)
 
     @cached_property
-    def _files(self) -> Mapping[str, tuple[str, str]]:
-        """The mode and the id of each file, by its path from the root."""
-        found = {}
-        for line in filter(None, os.fsdecode(_git(self.root, *self.listing).stdout).split("\0")):
-            about, _, path = line.partition("\t")
-            mode, second, third = about.split()
-            if self.listing[0] == "ls-tree" and second == "blob":
-                found[path] = mode, third
-            elif third == (self.name[1:] or "0") and mode != "160000":
-                found[path] = mode, second
-        return found
+    def _files(self) -> Mapping[str, _Entry]:
+        """The mode, the id and the repository of each file, by its path from the root."""
+        return dict(_listed(self.root, self.listing, self.name[1:] or "0"))
 
     @cached_property
     def _folders(self) -> Mapping[str, set[str]]:
@@ -79,7 +73,8 @@ class Revision:
         return found
 
     def _content(self, inside: str) -> bytes:
-        found = _git(self.root, "cat-file", "blob", self._files[inside][1])
+        _, blob, repository = self._files[inside]
+        found = _git(repository, "cat-file", "blob", blob)
         if found.returncode:
             raise error("cannot-read", f"git cannot read {self.name}:{inside}: {_reason(found)}")
         return found.stdout
@@ -243,6 +238,32 @@ def _repository(written: str, path: str) -> Path:
         if not (top := _git(folder, "rev-parse", "--show-toplevel")).returncode:
             return Path(os.path.realpath(os.fsdecode(top.stdout.rstrip(b"\r\n"))))
     raise error("no-such-spec", f"`{written}` is no file, and git cannot look for it: {_reason(top)}")
+
+
+def _outermost(root: Path, revision: str) -> Path:
+    """For a submodule that the working folder is not in, return the project around it, if that has the revision."""
+    while not Path(os.path.realpath(os.curdir)).is_relative_to(root):
+        above = os.fsdecode(_git(root, "rev-parse", "--show-superproject-working-tree").stdout.rstrip(b"\r\n"))
+        is_index = re.fullmatch("(:[0-3])?", revision)
+        if not above or (not is_index and _git(Path(above), *_VERIFY, revision).returncode):
+            break
+        root = Path(os.path.realpath(above))
+    return root
+
+
+def _listed(root: Path, listing: Sequence[str], stage: str = "") -> Iterator[tuple[str, _Entry]]:
+    """Yield the files of a tree, or of one `stage` of the index. A submodule gives those of its recorded commit."""
+    for line in filter(None, os.fsdecode(_git(root, *listing).stdout).split("\0")):
+        about, _, path = line.partition("\t")
+        mode, second, third = about.split()
+        is_tree = listing[0] == "ls-tree"
+        if is_tree or third == stage:
+            identity = third if is_tree else second
+            if mode != _SUBMODULE:
+                yield path, (mode, identity, root)
+            elif (root / path / ".git").exists():
+                inner = _listed(root / path, ("ls-tree", "-r", "-z", identity))
+                yield from ((f"{path}/{name}", entry) for name, entry in inner)
 
 
 def _reason(failed: subprocess.CompletedProcess[bytes]) -> str:

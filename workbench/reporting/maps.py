@@ -13,6 +13,7 @@ from popspec.dsl.diagnostics import Diagnostic, PopspecError, did_you_mean, erro
 from popspec.runtime.model.tree import Axis, Tree
 
 Feature = Mapping[str, Any]
+_ROW_NUMBER = re.compile(r"(?i)(object|cartodb_|ogc_f|row_?|[fgo])id(_\d*)?|index")
 _KIND_OF_AREA = re.compile(r" (county|parish|borough|census area|municipality|city and borough)$")
 
 
@@ -65,7 +66,7 @@ def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) 
         for name in ([key] if key else known)
     ]
     usable = (found for found in joins if found.features)
-    best = max(usable, key=lambda found: (found.named, found.key.casefold() == found.level.casefold()), default=None)
+    best = max(usable, key=lambda found: (found.named, _is_named_for_level(found)), default=None)
     if best is None:
         have = "; ".join(f"`{level}` has {format_names(list(tree.axes[level].labels[:3]))}" for level in levels)
         first = ", ".join(f"{name} = {value}" for name, value in list(keys[0].items())[:8]) or "no id or property"
@@ -76,8 +77,25 @@ def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) 
     message = (
         f"{path} has no outline, or more than one, for {len(lacking):,} of `{best.level}`: {format_names(lacking, 5)}"
     )
-    warnings = (Diagnostic("map-gaps", message, severity="warning"),) if lacking else ()
-    return evolve(best, warnings=warnings)
+    warnings = [Diagnostic("map-gaps", message, severity="warning")] if lacking else []
+    if key is None and _counts_features(best, [it.get(best.key) for it in keys]):
+        message = f"{path} is joined to `{best.level}` by `{best.key}`, which may only number its features"
+        hint = (
+            f"if those are the areas' codes, say so: --map-key {best.key}; if not, give areas the file's codes or names"
+        )
+        warnings.append(Diagnostic("map-key", message, hint=hint, severity="warning"))
+    return evolve(best, warnings=tuple(warnings))
+
+
+def _counts_features(join: Join, values: Sequence[str | None]) -> bool:
+    """Tell whether a key runs 1, 2, 3 or from 0, and is named like a row number or has numbers that are no area's."""
+    is_count = any(set(values) == set(map(str, range(first, first + len(values)))) for first in (0, 1))
+    is_doubtful = _ROW_NUMBER.fullmatch(join.key) or (join.named < len(values) and not _is_named_for_level(join))
+    return is_count and bool(is_doubtful)
+
+
+def _is_named_for_level(join: Join) -> bool:
+    return join.key.casefold() == join.level.casefold()
 
 
 def _check_unambiguous(path: Path, best: Join, joins: Sequence[Join]) -> None:

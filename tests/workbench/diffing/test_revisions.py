@@ -151,3 +151,21 @@ def test_an_output_folder_at_a_revision(repository, options):
     found = json.loads(popspec("diff", ":out", "out", "--json", cwd=repository).out)
     assert [(output["old"], output["new"]) for output in found["outputs"]] == [(3, 6)]
     assert [effect["change"] for effect in found["effects"]] == ["x"] * len(options)
+
+
+def test_a_submodule_is_read_at_the_commit_that_the_project_recorded(tmp_path):
+    (inner := tmp_path / "common").mkdir()
+    (tmp_path / "m.pop").write_text('use "common/tools"\ninput x: count\noutput y = lifted(x)\n')
+    for folder in (tmp_path, inner):
+        run_git(folder, "init")
+    for x, factor, is_recorded in ((10, 2, True), (11, 3, False), (15, 4, True)):
+        (inner / "x.csv").write_text(f"x\n{x}\n")
+        (inner / "tools.pop").write_text(f"define lifted(a):\n    return {factor} * a\n")
+        for folder in (inner, tmp_path)[: 1 + is_recorded]:
+            run_git(folder, "add", ".")
+            run_git(folder, "commit", "-m", "A vintage")
+    run_git(inner, "tag", "its-own", "HEAD~1")
+    for revision, old in (("HEAD~1", 10 * 2), ("its-own", 11 * 2)):
+        data = ["--data", f"{revision}:common/x.csv", "--new-data", "common/x.csv"]
+        (output,) = json.loads(popspec("diff", "HEAD~1:m.pop", "m.pop", *data, "--json", cwd=tmp_path).out)["outputs"]
+        assert (output["old"], output["new"]) == (old, 15 * 4)

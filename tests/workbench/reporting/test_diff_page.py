@@ -126,6 +126,17 @@ def test_a_sum_without_an_area_that_one_side_lacks_says_so(folder, visit):
         assert ("leave out 1 member of county" in page.inner_text("#account")) == is_partial
 
 
+def test_a_sum_for_a_state_that_gained_a_county_says_so(folder, visit):
+    rows = (folder / "base.csv").read_text("utf-8").splitlines()
+    moved = ["N" + row[1:] if ",04," in row else row for row in rows]
+    (folder / "moved.csv").write_text("\n".join(moved), "utf-8")
+    (folder / "f.toml").write_text((folder / "d.toml").read_text().replace("base.csv", "moved.csv"))
+    page = visit(write_page(folder, None, "m.pop", "new.pop", "d.toml", "f.toml"))
+    for area, is_regrouped in (("", False), ("in=state:N", True)):
+        go(page, area)
+        assert ("1 area moved in or out" in page.inner_text("#account")) == is_regrouped
+
+
 def test_north_carolina_from_one_vintage_to_the_next(real_data, tmp_path, visit):
     (tmp_path / "m.pop").write_text(
         "geography state > county\ntime year\ninput base[county]: count\n"

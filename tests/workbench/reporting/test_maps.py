@@ -99,3 +99,18 @@ def test_states_are_not_drawn_as_the_counties_with_their_numbers(tmp_path):
     for features in ([feature(state=1), feature(state=2)], [feature(code="01"), feature(code="02")]):
         (tmp_path / "m.geojson").write_text(json.dumps({"features": features}))
         assert maps.join(tmp_path / "m.geojson", tree, ["county", "state"]).level == "state"
+
+
+@pytest.mark.parametrize(
+    ("field", "codes", "key", "warns"),
+    [
+        ("OBJECTID", ["1", "2", "3"], None, True),
+        ("seq", ["001", "003"], None, True),
+        ("seq", ["001", "003"], "seq", False),
+        ("ward", ["1", "2", "3"], None, False),
+        ("COUNTY", ["1", "3"], None, False),
+    ],
+)
+def test_a_field_that_may_only_number_the_outlines_draws_a_warning(join, field, codes, key, warns):
+    found = join(codes, [feature(**{field: number}) for number in (1, 2, 3)], key)
+    assert [it.code for it in found.warnings] == ["map-key"] * warns

@@ -62,7 +62,7 @@ def _summary(output: Contributions, at: Mapping[str, str], overall: Movers) -> S
         periods = _periods(chosen, dim)
         chosen = next((it for it in reversed(periods) if it.cut(output.known).any()), periods[-1])
     is_label = output.type.kind is Kind.LABEL
-    sums = _Sums(output, chosen, () if is_label else chosen.adding(output.additive))
+    sums = _Sums(output, chosen, () if is_label else _summed(output, chosen))
     figures = sums.all() if not is_label and prod(sums.shape) <= (MOST if sums.over else 1) else ()
     is_one = bool(figures) and prod(sums.shape) == 1
     history: tuple[Mover, ...] = ()
@@ -83,10 +83,23 @@ def _summary(output: Contributions, at: Mapping[str, str], overall: Movers) -> S
         tuple(dim for dim in output.keys if dim in sums.over) if figures else (),
         partial,
         own if is_one else None,
+        _blank_cells(output, asked if history else chosen) if figures and sums.over else 0,
         tuple(_shares(output, chosen, is_one)),
         history,
         movers,
     )
+
+
+def _summed(output: Contributions, chosen: Selection) -> Dims:
+    """Return the dimensions to add across. The sides may share one member of such a dimension, while one has more."""
+    sides = (Selection.of(side.tree, side.dims, chosen.at) for side in output.sides)
+    wider = {dim for own in sides if own.at.keys() >= chosen.at.keys() for dim in own.adding(output.additive)}
+    adding = chosen.adding(output.additive)
+    return tuple(dim for dim in chosen.dims if dim in adding or (dim in wider and len(chosen.positions[dim]) == 1))
+
+
+def _blank_cells(output: Contributions, chosen: Selection) -> int:
+    return 0 if output.complete else int(np.count_nonzero(chosen.cut(np.isnan(output.old) & np.isnan(output.new))))
 
 
 def _periods(chosen: Selection, dim: str) -> list[Selection]:

@@ -103,6 +103,8 @@ def outcome(found: Comparison) -> Iterator[str]:
     if summary.is_partial:
         own = f"; each side's own total {movement(*summary.own)}" if summary.own else ""
         yield f"sums take in only the cells that both sides have, grouped as on the new side{own}"
+    if summary.blank:
+        yield f"sums leave out {counted(summary.blank, 'cell')} with no value on either side"
     for count, how in (
         (found.became_known, "had no value and now have one"),
         (found.became_missing, "are now missing"),

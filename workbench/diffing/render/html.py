@@ -115,6 +115,7 @@ def _source(diff: "Diff", comparison: Comparison, output: "Contributions", doc: 
     extra = {
         "parts": [{"name": row.name, "sampled": row.sampled, **_cause(diff, row.name)} for row in output.rows],
         "unshared": _unshared(output),
+        "regrouped": _regrouped(output),
         "rank": int(is_altered(comparison)),
         "remark": " (no change)" if is_same(comparison) else "",
     }
@@ -135,6 +136,18 @@ def _unshared(output: "Contributions") -> dict[str, Counter[str]]:
             above = ((up, codes[own]) for (child, up), codes in tree.links.items() if child == dim)
             areas = (f"{up}:{tree.axes[up].labels[i]}" for up, parents in above for i in parents if i >= 0)
             counts.setdefault(dim, Counter()).update([*[""] * len(own), *areas])
+    return counts
+
+
+def _regrouped(output: "Contributions") -> Counter[str]:
+    """Count the areas that entered or left each area, such as `state:02`, between the sides."""
+    from popspec.diffing.effects.coalition_data import parents_by_label
+
+    counts = Counter[str]()
+    for dim, up in (pair for pair in output.tree.links if pair[0] in output.axes):
+        was, now = (parents_by_label(side.tree, dim, up) for side in output.sides)
+        moves = ((was[label], now[label]) for label in was if now.get(label, was[label]) != was[label])
+        counts.update(f"{up}:{parent}" for move in moves for parent in move if parent is not None)
     return counts
 
 

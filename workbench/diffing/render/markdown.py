@@ -127,6 +127,8 @@ def _sentences(output: Comparison) -> Iterator[str]:
         yield "Sums take in only what both sets of estimates cover."
     if summary.own:
         yield f"With all that each covers, the total {common.movement(*summary.own)}."
+    if summary.blank:
+        yield f"Sums leave out {counted(summary.blank, 'case')} with no figure in either set of estimates."
     if output.changed and (output.keys or not summary.figures):
         yield f"In all, {output.changed:,} of {counted(output.cells, 'figure')} changed."
     if not output.changed and not output.is_whole:

@@ -221,6 +221,18 @@ function leftOut(view) {
   );
 }
 
+/** Warns where an area's old figure is not the one that was published, because its boundary has changed. */
+function regrouped(view) {
+  const count = view.output.regrouped[keysOf(view).in];
+  if (!count) return undefined;
+  return h(
+    "p",
+    { class: "notice warning" },
+    h("a", { href: "#data-changes" }, `${counted(count, "area")} moved in or out`),
+    ". Both figures are for the new boundary, so the old one is not that side's own total.",
+  );
+}
+
 const PAGE = {
   series: (output) => [
     ["old", "old"],
@@ -230,7 +242,7 @@ const PAGE = {
   ],
   columns: changeColumns,
   underRow: reasonsUnder,
-  account: (view) => [leftOut(view), changeAccount(view)],
+  account: (view) => [leftOut(view), regrouped(view), changeAccount(view)],
   headline(view) {
     const [decimals, percent] = [decimalsOf([view]), percentOf(view)];
     const fact = (title, text, small) =>

@@ -13,7 +13,7 @@ from popspec.dsl.compiler import Compiled, compile_module
 from popspec.dsl.diagnostics import PopspecError, Span
 from popspec.dsl.plan import ops as o
 from popspec.dsl.resolve.modules import ModuleLoader
-from popspec.runtime.kernels.arrays import is_missing
+from popspec.runtime.kernels.arrays import FALSE, is_missing
 from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.system.progress import task, tracked
 from popspec.runtime.system.workers import Workers
@@ -129,6 +129,8 @@ class MutantTrier:
         step_of, outcome = self.subject.graph.step_of, _outcome(run, after, changed)
         checks = (check for check in self.subject.plan.checks if check.kind in ("check", "property"))
         failed = [check for check in checks if step_of[check.op] in changed and not after.holds(check)]
+        if outcome is MutantOutcome.STOPS_THE_RUN:  # Any check on a missing output is missing, whatever it tests.
+            failed = [check for check in failed if (after[check.op] == FALSE).any()]
         work = after.work
         for experiment, pair in pairs if outcome is MutantOutcome.UNNOTICED else ():
             mutant = evolve(pair, first=after if pair.first is run else pair.first.with_ops(replaced))
