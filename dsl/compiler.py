@@ -15,7 +15,7 @@ from popspec.dsl.check.expand_with import expand_what_ifs
 from popspec.dsl.check.infer import Inference
 from popspec.dsl.check.lints.bare_sums import bare_sum_guards
 from popspec.dsl.check.lints.crossed_levels import crossed_level_guards
-from popspec.dsl.check.lints.formulas import pooled_what_ifs, repeated_totals, unshared_draws
+from popspec.dsl.check.lints.formulas import pooled_what_ifs, repeated_totals, single_weights, unshared_draws
 from popspec.dsl.check.lints.repeated_counts import repeated_counts
 from popspec.dsl.check.lints.sums import meaningless_sums, pooled_versions
 from popspec.dsl.check.tables import lay_out, meaningless_totals
@@ -133,7 +133,7 @@ def _check(module: Module) -> tuple[TermGraph, list[TermType], set[int], list[Di
         terms, found = break_cycles(link_computed_parents(graph, terms, types))
         diagnostics += found
     diagnostics += _non_constant_members(graph, types, ill_typed)
-    for lint in (repeated_totals, unshared_draws, pooled_what_ifs):
+    for lint in (repeated_totals, single_weights, unshared_draws, pooled_what_ifs):
         diagnostics += lint(graph, terms, types)
     if not ill_typed and not any(diagnostic.severity == "error" for diagnostic in diagnostics):
         completed, found = complete_invariants(graph, terms, types, module.file)

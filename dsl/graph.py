@@ -4,11 +4,13 @@ None is recursive, so a chain of thousands of rules cannot overflow the stack.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
 
+Node = TypeVar("Node")
 Edges = Callable[[int], Iterable[int]]
 
 
-def reachable(starts: Iterable[int], edges: Edges) -> set[int]:
+def reachable(starts: Iterable[Node], edges: Callable[[Node], Iterable[Node]]) -> set[Node]:
     found = set(starts)
     frontier = list(found)
     for node in frontier:

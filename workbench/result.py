@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,8 @@ class Result(Mapping[str, "pandas.DataFrame"]):
     def __init__(self, run: Run) -> None:
         self._run = run
         self._outputs = run.bound.plan.outputs
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # A Mapping would compare DataFrames, which raises.
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._outputs)
@@ -85,7 +88,11 @@ class Result(Mapping[str, "pandas.DataFrame"]):
         """Return how one cell of an output, rule or input came about. `at` gives its member of each dimension."""
         from popspec.explaining.api import explain
 
-        return explain(self._run.compiled, self._run.bound, name, at or {}, depth)
+        if at is not None and not hasattr(at, "keys"):
+            raise error("usage", f"`at` must be a mapping, not {at!r}", hint='as in {"county": "02013", "age": 5}')
+        if depth is not None and not isinstance(depth, Integral):
+            raise error("usage", f"`depth` must be a whole number, not {depth!r}", hint="for every level, give 1000")
+        return explain(self._run.compiled, self._run.bound, name, {} if at is None else dict(at), depth)
 
     def _repr_html_(self) -> str:
         from popspec.reporting.notebook import run_html
@@ -107,3 +114,6 @@ class CheckFailed(PopspecError):
     def __init__(self, result: Result) -> None:
         super().__init__(*(check.diagnostic for check in run_of(result).outcome.failed if check.diagnostic))
         self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CheckFailed, (self.result,)

@@ -52,7 +52,8 @@ def expand_what_ifs(
                 link()  # An inner `with` has added terms.
             if ready is None:
                 message = "the value before this `with` depends on the result of it"
-                diagnostics.append(terms[term_id].diagnostic("cycle", message))
+                hint = "inside a recurrence, pass the value to a `define` instead; or put the `with` on a later rule"
+                diagnostics.append(terms[term_id].diagnostic("cycle", message, hint))
                 terms[term_id] = _error_term(terms[term_id])
             else:
                 checked = checks if term_id in under_outputs else []
@@ -102,6 +103,10 @@ def _expand(
                 f"`{original.name}` sets the members of `{sets_members[old]}`, which are the same throughout a run"
             )
             diagnostics.append(term.diagnostic("bad-with", message, "run the method again with `--set` instead"))
+            return _error_term(term)
+        if old in changes:
+            hint = "change it once; an input is one value, whichever part reads it"
+            diagnostics.append(term.diagnostic("bad-with", f"this changes `{original.shown}` twice", hint))
             return _error_term(term)
         stated = declared.context.stated if declared.form in ("input", "rule") else None
         context = evolve(term.context, stated=stated)

@@ -116,6 +116,8 @@ class Operands:
             wanted = describe_dims(self.space, dims)
             message = f"{name} must be {wanted}, but its formula also varies by {format_names(extra)}"
             hint = f"sum over {format_names(extra)}, pick one member, or add it to the stated dimensions"
+            if all(self.space.root(dim).holds_versions for dim in extra):
+                hint = f"add {format_names(extra)} to the stated dimensions, or pick one member"
             self.report("extra-dimension", message, hint, [arg] if self.terms[arg].form in _NAMED else [])
         return dims
 

@@ -24,6 +24,10 @@ def lint_module(module: Module) -> Iterator[Diagnostic]:
                 yield from _not_arithmetic(statement)
         yield from _idle_statements(each, own)
         yield from _inputs_left_behind(each)
+        for key, part in each.imports.items():
+            if isinstance(use := each.statements[key], s.Use) and use.alias and not use.span.file.is_bundled:
+                yield from _bindings_left_behind(use, part, each)
+                yield from _overruled_params(use, part, each)
 
 
 def _inputs_left_behind(module: Module) -> Iterator[Diagnostic]:
@@ -34,6 +38,32 @@ def _inputs_left_behind(module: Module) -> Iterator[Diagnostic]:
             message = f"this replaces the input `{name}`, but the part `{alias}` still reads `{name}` from the data"
             hint = f"state the part's `use` in this file, and add to its bindings: with ({name} = {name})"
             yield as_warning(Diagnostic("input-not-replaced", message, rule.span, hint, (("the part", use.span),)))
+
+
+def _bindings_left_behind(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
+    """Find an input that a `use` supplies, while a part of that part goes on reading it from the data."""
+    for binding in use.bindings:
+        key = "value", (name := binding.name.text)
+        is_the_data = binding.value == binding.name and isinstance(module.statements.get(key), s.Input)
+        if isinstance(part.statements.get(key), s.Input) and not is_the_data:
+            for alias, inner in _parts_reading(part, name):
+                message = f"`{use.path.value}` is given `{name}`, but its part `{alias}` still reads that from the data"
+                hint = f"to pass it on, add `with ({name} = {name})` to that `use`, there or in a file that extends it"
+                related = (("the part", inner.span),)
+                yield as_warning(Diagnostic("input-not-replaced", message, binding.span, hint, related))
+
+
+def _overruled_params(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
+    """Find an included param that a part states afresh, but then takes from a module that includes it too."""
+    for name in (it.name.text for it in use.bindings if it.value is it.name):  # The loader adds such bindings.
+        theirs, ours = (it.statements["value", name] for it in (part, module))
+        first = part.included.get(("value", name))
+        if not isinstance(theirs, s.Param) or theirs is first or (ours is not first and theirs.span.file.is_bundled):
+            continue
+        if not isinstance(ours, s.Param) or ours.value != theirs.value:
+            message = f"`{use.path.value}` states its own `{name}`, but gets this spec's, as both include it"
+            hint = f"say which is meant: with ({name} = {theirs.value.span.brief()}), or with ({name} = {name})"
+            yield as_warning(Diagnostic("param-overruled", message, use.span, hint, (("its own", theirs.span),)))
 
 
 def _parts_reading(module: Module, name: str) -> Iterator[tuple[str, s.Use]]:
@@ -103,8 +133,8 @@ def _idle_statements(module: Module, own: list[s.Statement]) -> Iterator[Diagnos
                 message = f"this is a rule named `{statement.name.text}`, which nothing uses"
                 hint = f"a keyword is written in small letters: {word.lower()} {rest}"
                 suspects["value", statement.name.text] = Diagnostic("unused", message, statement.name.span, hint)
-        elif isinstance(statement, s.Param | s.Define) and (hint := _override_hint(module, statement)):
-            key = "value" if isinstance(statement, s.Param) else "define", statement.name.text
+        if isinstance(statement, s.Rule | s.Param | s.Define) and (hint := _override_hint(module, statement)):
+            key = "define" if isinstance(statement, s.Define) else "value", statement.name.text
             message = f"`{key[1]}` overrides nothing, and no rule uses it"
             suspects |= (
                 {} if key in module.included else {key: Diagnostic("unused", message, statement.name.span, hint)}
@@ -119,7 +149,7 @@ def _idle_statements(module: Module, own: list[s.Statement]) -> Iterator[Diagnos
     )
 
 
-def _override_hint(module: Module, statement: s.Param | s.Define) -> str:
+def _override_hint(module: Module, statement: s.Rule | s.Param | s.Define) -> str:
     """If a file that the module uses has something of the same name, return how to change that."""
     name = statement.name.text
     for (kind, alias), other in module.imports.items():
@@ -129,7 +159,10 @@ def _override_hint(module: Module, statement: s.Param | s.Define) -> str:
                     f"`{other.file.name}` keeps its own: to replace it, `extends` that file in another, and `use` that"
                 )
         elif kind == "part" and isinstance(other.statements.get(("value", name)), s.Param | s.Input):
-            return f"give it to the part: use ... as {alias} with ({name} = {name})"
+            if not (isinstance(statement, s.Rule) and statement.output):
+                return f"give it to the part: use ... as {alias} with ({name} = {name})"
+        elif isinstance(statement, s.Rule):
+            continue
         elif ("value", name) in other.statements:
             return f"`{other.file.name}` keeps its own: to change it, `extends` that file in another, and `use` that"
         else:

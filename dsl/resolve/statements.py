@@ -198,7 +198,8 @@ class _Resolver:
                 self.inputs[name], term_id = spec, self.input_terms[name]
                 self.expressions.terms[term_id] = evolve(self.expressions.terms[term_id], kind=kind)
         elif self.inputs[name] != spec:
-            hint = f"declare both alike, or bind the part's: use ... with ({name} = ...)"
+            fallback = "" if spec.default is None else f" otherwise {statement.span.text.rpartition('=')[2].strip()}"
+            hint = f"declare both alike, or bind the part's: use ... with ({name} = ...{fallback})"
             related = (("it is also declared here", self.inputs[name].span),)
             message = f"the input `{name}` is declared in two ways, but would be read from one table"
             self.report(Diagnostic("input-conflict", message, statement.span, hint, related))

@@ -1,5 +1,6 @@
 """Formats a spec in the standard style. Only spaces, line breaks and the brackets around a formula ever change."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, groupby
 
@@ -23,6 +24,8 @@ from popspec.dsl.syntax.parser import parse, tokens
 from popspec.dsl.syntax.scanner import RawStatement, scan
 
 _OPERANDS = ("WORD", "NUMBER", "DATE", "STRING", "CONSTANT", "CLOSE", "CLOSE_SQUARE", "CLOSE_CURLY", "RPAR", "RSQB")
+_LIKE_A_LABEL = re.compile(r"(?<![\w.])\d+(?:(?:-\d+)+|/\d+/\d+)(?![\w.])")
+"""Arithmetic such as `15-19` or `4/1/20`, which spaces would make look meant, and so hide from a lint."""
 _BLANK = Line()
 _COMMENT_SPACING = 2
 
@@ -74,7 +77,11 @@ def _statement(span: Span, statement: s.Statement, depth: int) -> list[Line]:
 def _words(span: Span, start: str) -> list[Word]:
     words: list[Word] = []
     text, end = span.text, 0
+    joined = [found.span() for found in _LIKE_A_LABEL.finditer(text)]
     for token in tokens(span, start):
+        if token.start_pos == end and words and any(low < end < high for low, high in joined):
+            words[-1], end = Word(words[-1].text + token, operand=True, above=words[-1].above), token.end_pos or 0
+            continue
         after, *above = (line.strip() for line in text[end : token.start_pos].split("\n"))
         if after:
             words[-1] = evolve(words[-1], after=after)

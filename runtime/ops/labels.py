@@ -91,7 +91,8 @@ def _first_jump(members: tuple[str, ...]) -> tuple[str, ...] | None:
         uneven = _uneven_steps(numbers)
     elif all(intervals := read_intervals(members)):
         known = list(filter(None, intervals))
-        uneven = [earlier.high != later.low for earlier, later in pairwise(known)]
+        gaps = [earlier.high < later.low for earlier, later in pairwise(known)]  # A gap hides ends that are shared.
+        uneven = gaps if any(gaps) else [earlier.high != later.low for earlier, later in pairwise(known)]
         if len({it.high - it.low for it in known}) == 1 and all(b.low < a.high for a, b in pairwise(known)):
             uneven = _uneven_steps([it.low for it in known])  # Rolling periods, such as 2014-2018 and 2015-2019.
     else:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 
 import pandas as pd
 import pytest
@@ -65,6 +66,28 @@ def test_a_failed_check_raises_and_keeps_the_numbers():
     with pytest.raises(popspec.CheckFailed, match="under the cap") as failure:
         method(SPEC).run({"base": BASE}, params={"cap": 300, "rate": 1})
     assert failure.value.result["population"]["population"].tolist() == [200, 400]
+
+
+def test_a_failed_check_can_pass_between_processes():
+    with pytest.raises(popspec.CheckFailed) as failure:
+        method(SPEC).run({"base": BASE}, params={"cap": 300, "rate": 1})
+    copy = pickle.loads(pickle.dumps(failure.value))
+    assert "under the cap" in str(copy)
+    assert copy.result["population"]["population"].tolist() == [200, 400]
+
+
+def test_editing_the_record_does_not_change_the_run():
+    result = method(SPEC).run({"base": BASE, "cap": 1000})
+    result.record["params"].clear()
+    assert result.record["params"]["rate"] == 0.1
+
+
+def test_explain_takes_a_row_and_names_a_bad_argument():
+    result = method(SPEC).run({"base": BASE, "cap": 1000})
+    assert result.explain("population", BASE[["state", "county"]].iloc[0]).value == pytest.approx(220)
+    for at, depth, words in (("county=01001", None, "`at` must be"), ({"county": "01001"}, "all", "`depth` must be")):
+        with pytest.raises(popspec.PopspecError, match=words):
+            result.explain("population", at, depth)
 
 
 def test_a_failed_warn_is_a_python_warning():

@@ -6,6 +6,7 @@ from attrs import evolve
 
 from popspec.dsl.builtins import BUILTINS
 from popspec.dsl.check.infer import Inference
+from popspec.dsl.check.type_rules import kept_dims
 from popspec.dsl.check.types import TermType
 from popspec.dsl.diagnostics import Diagnostic, format_names
 from popspec.dsl.terms import Term, TermGraph
@@ -20,6 +21,17 @@ def repeated_totals(graph: TermGraph, terms: Sequence[Term], types: Sequence[Ter
                 message = f"`{term.name}` is the grand total, repeated for every {format_names(along)}"
                 hint = f"write `by {', '.join(along)}` in the sum; or `over {along[0]}, ...`, if that is meant"
                 yield evolve(total.diagnostic("repeated-total", message, hint), severity="warning")
+
+
+def single_weights(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
+    """Warn of `sum(x * w) / sum(w)` where `w` is a single value: its sum counts it once, so this is no mean."""
+    for top, bottom in (map(terms.__getitem__, term.args[:2]) for term in terms if term.form == "/"):
+        if top.form == bottom.form == "sum" and not any(types[arg].dims for _, arg in bottom.operands()):
+            product, weight = terms[top.args[0]], bottom.args[0]
+            if product.form == "*" and weight in product.args and (dims := types[top.args[0]].dims):
+                message = f"`{terms[weight].shown}` is a single value here, so this sum counts it only once"
+                hint = f"for equal weights, state its dimensions, as in w[{', '.join(dims)}] = 1; or use `mean`"
+                yield evolve(bottom.diagnostic("single-weight", message, hint), severity="warning")
 
 
 def unshared_draws(graph: TermGraph, terms: Sequence[Term], types: Sequence[TermType]) -> Iterator[Diagnostic]:
@@ -45,11 +57,12 @@ def pooled_what_ifs(graph: TermGraph, terms: Sequence[Term], types: Sequence[Ter
     original_types, ill_typed, _ = Inference(graph).infer(unchanged)
     for term_id, term in enumerate(terms):
         builtin = BUILTINS.get(term.form)
-        combines_cells = builtin and builtin.dim_rule in ("aggregate", "control", "regress")
+        combines_cells = builtin and builtin.dim_rule in ("aggregate", "rank", "control", "regress")
         if combines_cells and term_id not in ill_typed and types[term_id].kind:
-            subject, groups = term.args[0], term.having("to") or [term_id]
+            subject, groups = term.args[0], [types[it].dims for it in term.having("to") or [term_id]]
+            groups = [kept_dims(graph.space, term, types[term_id].dims)] if term.form == "rank" else groups
             added = (dim for dim in types[subject].dims if dim not in original_types[subject].dims)
-            if lost := [dim for dim in added if any(dim not in types[group].dims for group in groups)]:
+            if lost := [dim for dim in added if any(dim not in group for group in groups)]:
                 message = (
                     f"a `with` makes this vary by {format_names(lost)}, so it would run over every `{lost[0]}` together"
                 )
