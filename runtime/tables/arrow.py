@@ -26,6 +26,7 @@ ENCODED = pa.dictionary(pa.int32(), pa.string())
 _PROBE_ROWS = 256
 _MANY_NUMBERS = 4096
 _FEW_ITEMS = 8
+_ROWS_FOR_THREADS = 2**16
 
 
 def from_numpy(values: Array, missing: Mask | None = None) -> Column:
@@ -92,7 +93,7 @@ def encode(column: Column) -> tuple[Column, Array]:
         return found
     if found := _in_range(column):
         return found
-    if len(chunks) < 4 or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
+    if len(chunks) < 4 or len(column) < _ROWS_FOR_THREADS or len(pc.unique(chunks[0])) > len(chunks[0]) // 4:
         encoded = combine_chunks(pc.dictionary_encode(column))
         return encoded.dictionary, to_numpy(encoded.indices)
     # Each chunk has few distinct cells, so the chunks are encoded in parallel, each within a core's cache.

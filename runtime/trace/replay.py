@@ -23,6 +23,7 @@ from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.system.resources import Resources
+from popspec.runtime.tables.load.pieces.deferred import DeferredSource
 
 _SMALL_RUN, _KEPT, _KEPT_OPERANDS = 40, 200, 40
 """Numbers of cells, in blocks: of all the values of a small run; of those that a replay keeps; and of the operands that
@@ -184,6 +185,12 @@ class Replay(Mapping[int, Array]):
             given, outer = self._outer.provide(asked := asked.difference(self._values)), self._outer.bound.tree
             self._values |= {op_id: tree.cut(given[op_id], plan.ops[op_id].dims, outer) for op_id in asked}
         if lacking := set(wanted).difference(self._values):
+            # Block by block, a source could not tell whether one subtree is wanted or all.
+            for op in (plan.ops[op_id] for op_id in sorted(plan.needed(lacking, self._values))):
+                if isinstance(op, o.Input) and isinstance(
+                    source := self.bound.data.sources.get(op.name), DeferredSource
+                ):
+                    source.read(tree)
             self._values |= execute(self.bound, lacking, self._values, lenient=self._root.lenient).values
 
     def _replay_solve(self, op_id: int) -> None:

@@ -32,23 +32,30 @@ class DeferredSource:
     read_all: Callable[[], Mapping[str, tuple[StreamedSource, Findings] | PopspecError]]
     notes: Sequence[Diagnostic] = ()
     """The warnings about the rows that have been read."""
-    _held: tuple[Tree, Array] | None = None
+    _subtree: tuple[Tree, Array] | None = None
     _whole: StreamedSource | None = None
     _lock: Lock = Factory(Lock)
 
     def values(self, tree: Tree) -> Array:
-        dims, dim = self.spec.dims, self.spec.dims[-1]
+        self.read(tree)
+        if self._whole:
+            return self._whole.values(tree)
+        assert self._subtree
+        window, cells = self._subtree
+        return tree.cut(cells, self.spec.dims, window)
+
+    def read(self, tree: Tree) -> None:
+        """Read the rows of a window, unless that has been done."""
+        dim = self.spec.dims[-1]
         areas = range(tree.start(dim), tree.start(dim) + tree.size(dim))
         with self._lock:
-            if not self._held and not self._whole:
+            if not self._subtree and not self._whole:
                 self._read_around(areas)
-            if self._held and (span := self._held[0].ranges[dim]).start <= areas.start and areas.stop <= span.stop:
-                return tree.cut(self._held[1], dims, self._held[0])
-            if not self._whole:
+            held = self._subtree[0].ranges[dim] if self._subtree else range(0)
+            if not self._whole and not (areas.start in held and areas.stop <= held.stop):
                 if isinstance(found := self.read_all()[self.spec.name], PopspecError):
                     raise found
-                self._held, self._whole, self.notes = None, found[0], found[1].notes
-        return self._whole.values(tree)
+                self._whole, self.notes = found[0], found[1].notes
 
     def rows(self, cell: Position) -> tuple[Row, ...]:
         areas = self.tree.axes[self.spec.dims[-1]]
@@ -64,7 +71,7 @@ class DeferredSource:
             with suppress(PopspecError):  # Reading all the rows will then describe the fault as a run does.
                 tables, own, members_of = self.reader.block(span, slice_axis(tree.axes[dim], span))
                 source, findings = fill(self.spec, tables, own, members_of, {})
-                self._held, self.notes = (tree.window({dim: span}), source.values(own)), findings.notes
+                self._subtree, self.notes = (tree.window({dim: span}), source.values(own)), findings.notes
 
 
 def defer_streamed(
