@@ -85,8 +85,12 @@ def _expand(
     def edges(term_id: int) -> tuple[int, ...]:
         return terms[term_id].args
 
-    below = reachable([subject], edges)
-    for old, new in zip(term.having("old"), term.having("new"), strict=True):
+    below, named = reachable([subject], edges), list(term.having("old"))
+    if twice := [terms[old] for old in named if named.count(old) > 1]:
+        hint = "change it once; an input is one value, whichever part reads it"
+        diagnostics.append(term.diagnostic("bad-with", f"this changes `{twice[0].shown}` twice", hint))
+        return _error_term(term)
+    for old, new in zip(named, term.having("new"), strict=True):
         # An argument that the subject does not read stands for what was passed: `y with (x = ...)` in `f(y, x)`.
         while old in graph.arguments and old not in below:
             old = terms[old].args[0]
@@ -103,10 +107,6 @@ def _expand(
                 f"`{original.name}` sets the members of `{sets_members[old]}`, which are the same throughout a run"
             )
             diagnostics.append(term.diagnostic("bad-with", message, "run the method again with `--set` instead"))
-            return _error_term(term)
-        if old in changes:
-            hint = "change it once; an input is one value, whichever part reads it"
-            diagnostics.append(term.diagnostic("bad-with", f"this changes `{original.shown}` twice", hint))
             return _error_term(term)
         stated = declared.context.stated if declared.form in ("input", "rule") else None
         context = evolve(term.context, stated=stated)

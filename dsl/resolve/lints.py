@@ -1,10 +1,11 @@
 """Lints that need only the statements: text that parses, but not as its writer meant."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from popspec.dsl.diagnostics import Diagnostic, as_warning
-from popspec.dsl.resolve.modules import Module
+from popspec.dsl.graph import reachable
+from popspec.dsl.resolve.modules import Key, Module
 from popspec.dsl.resolve.unused import mentions
 from popspec.dsl.syntax import nodes as s
 from popspec.grammar import STATEMENT_WORDS
@@ -28,6 +29,7 @@ def lint_module(module: Module) -> Iterator[Diagnostic]:
             if isinstance(use := each.statements[key], s.Use) and use.alias and not use.span.file.is_bundled:
                 yield from _bindings_left_behind(use, part, each)
                 yield from _overruled_params(use, part, each)
+                yield from _stale_params(use, part, each)
 
 
 def _inputs_left_behind(module: Module) -> Iterator[Diagnostic]:
@@ -55,15 +57,37 @@ def _bindings_left_behind(use: s.Use, part: Module, module: Module) -> Iterator[
 
 def _overruled_params(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
     """Find an included param that a part states afresh, but then takes from a module that includes it too."""
-    for name in (it.name.text for it in use.bindings if it.value is it.name):  # The loader adds such bindings.
+    for name in _shared_params(use):
         theirs, ours = (it.statements["value", name] for it in (part, module))
         first = part.included.get(("value", name))
         if not isinstance(theirs, s.Param) or theirs is first or (ours is not first and theirs.span.file.is_bundled):
             continue
         if not isinstance(ours, s.Param) or ours.value != theirs.value:
             message = f"`{use.path.value}` states its own `{name}`, but gets this spec's, as both include it"
-            hint = f"say which is meant: with ({name} = {theirs.value.span.brief()}), or with ({name} = {name})"
+            own = "..." if any(mentions(theirs.value)) else theirs.value.span.brief()  # A name would be the spec's.
+            hint = f"say which is meant: with ({name} = {own}), or with ({name} = {name})"
             yield as_warning(Diagnostic("param-overruled", message, use.span, hint, (("its own", theirs.span),)))
+
+
+def _stale_params(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
+    """Find a param that a part takes from a module, although it is worked out from one that the `use` changes."""
+    changed = {("value", it.name.text) for it in use.bindings if it.value != it.name}
+
+    def sources(key: Key) -> Iterable[Key]:
+        return mentions(found) if isinstance(found := module.statements.get(key), s.Param | s.Define) else ()
+
+    for name in _shared_params(use) if changed else ():
+        for _, source in sorted(changed & reachable([("value", name)], sources) & part.included.keys())[:1]:
+            message = (
+                f"`{use.path.value}` is given another `{source}`, but gets this spec's `{name}`, which rests on it"
+            )
+            hint = f"give it that too: with ({name} = ...); or with ({name} = {name}), if this spec's is meant"
+            yield as_warning(Diagnostic("param-overruled", message, use.span, hint))
+
+
+def _shared_params(use: s.Use) -> list[str]:
+    """Return the params that a part gets without being given them, since the loader has added their bindings."""
+    return [binding.name.text for binding in use.bindings if binding.value is binding.name]
 
 
 def _parts_reading(module: Module, name: str) -> Iterator[tuple[str, s.Use]]:
@@ -159,7 +183,7 @@ def _override_hint(module: Module, statement: s.Rule | s.Param | s.Define) -> st
                     f"`{other.file.name}` keeps its own: to replace it, `extends` that file in another, and `use` that"
                 )
         elif kind == "part" and isinstance(other.statements.get(("value", name)), s.Param | s.Input):
-            if not (isinstance(statement, s.Rule) and statement.output):
+            if not isinstance(statement, s.Rule) or not (statement.output or f"{alias}." in statement.span.text):
                 return f"give it to the part: use ... as {alias} with ({name} = {name})"
         elif isinstance(statement, s.Rule):
             continue

@@ -7,9 +7,8 @@ from typing import Protocol
 from attrs import evolve, frozen
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError, SpecFile, error
-from popspec.dsl.graph import reachable
 from popspec.dsl.plan import limits
-from popspec.dsl.resolve.unused import mentions, unused_additions
+from popspec.dsl.resolve.unused import unused_additions
 from popspec.dsl.syntax import nodes as s
 from popspec.dsl.syntax.disk_cache import cached
 
@@ -225,31 +224,17 @@ def _replacing(old: s.Statement | None, new: s.Statement) -> s.Statement:
 
 
 def _share_params(module: Module) -> Module:
-    """Give each part the module's own value of every param that the two include from the same file.
-
-    A param that is worked out from one which the `use` changes is left for the part to work out.
-    """
+    """Give each part the module's own value of every param that the two include from the same file."""
     statements = dict(module.statements)
     for key, part in module.imports.items():
         if isinstance(use := statements[key], s.Use) and use.alias:
             given = {argument.name.text for argument in use.bindings}
-            derived = _derived_from({it.name.text for it in use.bindings if it.value != it.name}, part.included)
             names = [
                 own.name
                 for shared, declaration in part.included.items()
                 if isinstance(declaration, s.Param) and module.included.get(shared) is declaration
                 if isinstance(part.statements[shared], s.Param) and shared[1] not in given
                 if isinstance(own := statements.get(shared), s.Value)
-                if own is not declaration or shared[1] not in derived
             ]
             statements[key] = evolve(use, bindings=(*use.bindings, *(s.NamedArgument(n.span, n, n) for n in names)))
     return evolve(module, statements=statements)
-
-
-def _derived_from(names: set[str], statements: Mapping[Key, s.Statement]) -> set[str]:
-    """Return some names, with those of the params whose formulas rest on them."""
-    readers: dict[str, list[str]] = {}
-    for param in (it for it in statements.values() if names and isinstance(it, s.Param)):
-        for _, name in mentions(param.value):
-            readers.setdefault(name, []).append(param.name.text)
-    return reachable(names, lambda name: readers.get(name, ()))

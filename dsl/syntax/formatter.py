@@ -24,7 +24,7 @@ from popspec.dsl.syntax.parser import parse, tokens
 from popspec.dsl.syntax.scanner import RawStatement, scan
 
 _OPERANDS = ("WORD", "NUMBER", "DATE", "STRING", "CONSTANT", "CLOSE", "CLOSE_SQUARE", "CLOSE_CURLY", "RPAR", "RSQB")
-_LIKE_A_LABEL = re.compile(r"(?<![\w.])\d+(?:(?:-\d+)+|/\d+/\d+)(?![\w.])")
+_LIKE_A_LABEL = re.compile(r"\d+(?:(?:-\d+)+|/\d+/\d+)")
 """Arithmetic such as `15-19` or `4/1/20`, which spaces would make look meant, and so hide from a lint."""
 _BLANK = Line()
 _COMMENT_SPACING = 2
@@ -63,7 +63,7 @@ def _format_statements(
 def _statement(span: Span, statement: s.Statement, depth: int) -> list[Line]:
     """Return a statement's lines. Its formula is put in brackets only if it needs them to continue over lines."""
     symbols = {s.Given: "step", s.Expect: "step", s.TableLine: "table_line"}
-    words = tidy(_words(span, symbols.get(type(statement), "statement")))
+    words = tidy(_words(span, statement, symbols.get(type(statement), "statement")))
     if (start := _formula_start(words, statement)) is None:
         return break_at_brackets(words, depth)
     head, formula = words[:start], words[start:]
@@ -74,12 +74,14 @@ def _statement(span: Span, statement: s.Statement, depth: int) -> list[Line]:
     return break_at_brackets([*head, *formula], depth, start)
 
 
-def _words(span: Span, start: str) -> list[Word]:
+def _words(span: Span, statement: s.Statement, start: str) -> list[Word]:
     words: list[Word] = []
     text, end = span.text, 0
-    joined = [found.span() for found in _LIKE_A_LABEL.finditer(text)]
+    joined = [
+        it.span for it in s.walk(statement) if isinstance(it, s.Operation) and _LIKE_A_LABEL.fullmatch(it.span.text)
+    ]
     for token in tokens(span, start):
-        if token.start_pos == end and words and any(low < end < high for low, high in joined):
+        if token.start_pos == end and words and any(it.start < span.start + end < it.end for it in joined):
             words[-1], end = Word(words[-1].text + token, operand=True, above=words[-1].above), token.end_pos or 0
             continue
         after, *above = (line.strip() for line in text[end : token.start_pos].split("\n"))

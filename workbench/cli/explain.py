@@ -82,7 +82,7 @@ def main(args: Namespace) -> int:
     if not checked:
         message = "only what this cell rests on was computed, so the method's checks were not run, "
         message += "nor its requirements on large tables"
-        message += "; their other rows were not tested, nor any table searched for total rows" * bool(deferred)
+        message += "; those were not reviewed whole, so a run may refuse them or warn of them" * bool(deferred)
         print_diagnostics([Diagnostic("not-checked", message, hint="add --checks to run them", severity="note")])
     return status
 

@@ -66,7 +66,7 @@ def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) 
         for name in ([key] if key else known)
     ]
     usable = (found for found in joins if found.features)
-    best = max(usable, key=lambda found: (found.named, _is_named_for_level(found)), default=None)
+    best = max(usable, key=_merit, default=None)
     if best is None:
         have = "; ".join(f"`{level}` has {format_names(list(tree.axes[level].labels[:3]))}" for level in levels)
         first = ", ".join(f"{name} = {value}" for name, value in list(keys[0].items())[:8]) or "no id or property"
@@ -90,12 +90,14 @@ def join(path: Path, tree: Tree, levels: Sequence[str], key: str | None = None) 
 def _counts_features(join: Join, values: Sequence[str | None]) -> bool:
     """Tell whether a key runs 1, 2, 3 or from 0, and is named like a row number or has numbers that are no area's."""
     is_count = any(set(values) == set(map(str, range(first, first + len(values)))) for first in (0, 1))
-    is_doubtful = _ROW_NUMBER.fullmatch(join.key) or (join.named < len(values) and not _is_named_for_level(join))
+    is_doubtful = _ROW_NUMBER.fullmatch(join.key) or (
+        join.named < len(values) and join.level.casefold() not in join.key.casefold()
+    )
     return is_count and bool(is_doubtful)
 
 
-def _is_named_for_level(join: Join) -> bool:
-    return join.key.casefold() == join.level.casefold()
+def _merit(join: Join) -> tuple[int, bool, bool]:
+    return join.named, join.key.casefold() == join.level.casefold(), not _ROW_NUMBER.fullmatch(join.key)
 
 
 def _check_unambiguous(path: Path, best: Join, joins: Sequence[Join]) -> None:

@@ -57,8 +57,9 @@ def pooled_what_ifs(graph: TermGraph, terms: Sequence[Term], types: Sequence[Ter
     original_types, ill_typed, _ = Inference(graph).infer(unchanged)
     for term_id, term in enumerate(terms):
         builtin = BUILTINS.get(term.form)
-        combines_cells = builtin and builtin.dim_rule in ("aggregate", "rank", "control", "regress")
-        if combines_cells and term_id not in ill_typed and types[term_id].kind:
+        combines_cells = builtin and builtin.dim_rule in ("aggregate", "control", "regress")
+        is_ranked_again = term.form == "rank" and term_id >= len(graph.terms)  # A `with` has copied it.
+        if (combines_cells or is_ranked_again) and term_id not in ill_typed and types[term_id].kind:
             subject, groups = term.args[0], [types[it].dims for it in term.having("to") or [term_id]]
             groups = [kept_dims(graph.space, term, types[term_id].dims)] if term.form == "rank" else groups
             added = (dim for dim in types[subject].dims if dim not in original_types[subject].dims)

@@ -21,7 +21,7 @@ from popspec.runtime.system.sparse import BYTES_PER_ENTRY, SparseArray
 from popspec.runtime.tables.formats.detect import Opener
 from popspec.runtime.tables.load.catalog import Catalog, Data, open_catalog
 from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, TableSource, fill
-from popspec.runtime.tables.load.fill_sparse import fill_sparse, is_sparse
+from popspec.runtime.tables.load.fill_sparse import entry_count, fill_sparse, is_sparse
 from popspec.runtime.tables.load.keyed_rows import KeyedRows, read_keyed_rows
 from popspec.runtime.tables.load.match_columns import TableMatch
 from popspec.runtime.tables.load.members import MemberResolver, is_stated, needed_dimensions
@@ -66,7 +66,7 @@ def read_data(
     `text` inputs are numbered after the `known_texts`. An `opener` that is given spares opening its files again.
 
     If `may_defer` holds for the tree, the values of large inputs are read only when they are asked for. The files are
-    then not hashed, nor the inputs searched for total rows.
+    then not hashed, and such a source keeps its own warnings.
     """
     if opener is None:
         with closing(Opener(resources or Resources())) as opener:
@@ -95,13 +95,12 @@ def read_data(
     filled = _fill_all(inputs, tables, tree, members_of, opener, texts, may_defer(tree))
     every = {spec.name: filled[spec.name][0] for spec in inputs}
     sources = {name: source for name, source in every.items() if not isinstance(source, DeferredSource)}
-    is_read = len(sources) == len(every)
     findings = {spec.name: filled[spec.name][1] for spec in inputs}
 
     lacking = [spec for spec in inputs if spec.name not in provided]
     account = _account(catalog, read, lacking)
     arrays = {name: source.array for name, source in sources.items() if isinstance(source.array, np.ndarray)}
-    searched = provided if is_read and not opener.resources.sizes_only else ()
+    searched = () if opener.resources.sizes_only else provided & sources.keys()
     searchable = {name: _searchable(sources[name], opener) for name in searched}
     notes = (
         *summary(account),
@@ -128,7 +127,7 @@ def read_data(
         every,
         notes=tuple(dict.fromkeys(notes)),
         defaults={name: found.defaults for name, found in findings.items() if found.defaults},
-        files=opener.hashes() if is_read else {},
+        files=opener.hashes() if len(sources) == len(every) else {},
         streamed=frozenset(every.keys() - arrays.keys()),
         sparse=frozenset(name for name, source in sources.items() if isinstance(source.array, SparseArray)),
         held_bytes=opener.reserved_bytes + sum(array.nbytes for array in arrays.values()),
@@ -218,7 +217,7 @@ def _fill_all(
                 are_large = all(tree.cells(spec.dims) > opener.resources.block_cells for spec in specs)
                 stream = defer_streamed if may_defer and are_large else fill_streamed
                 found |= stream(specs, {keyed: tables[keyed] for keyed in providers}, tree, members_of, opener)
-            elif is_sparse(specs[0], entries := _entries(specs[0], providers), tree, opener.resources):
+            elif is_sparse(specs[0], entries := entry_count(specs[0], providers), tree, opener.resources):
                 opener.reserve(specs[0].name, BYTES_PER_ENTRY * entries)
                 found[specs[0].name] = fill_sparse(specs[0], providers, tree, members_of)
             else:
@@ -228,10 +227,6 @@ def _fill_all(
     if errors := [it for spec in inputs if isinstance(it := found[spec.name], PopspecError)]:
         raise PopspecError(*dict.fromkeys(it for error in errors for it in error.diagnostics))
     return {name: it for name, it in found.items() if not isinstance(it, PopspecError)}
-
-
-def _entries(spec: InputSpec, tables: Sequence[KeyedRows]) -> int:
-    return sum(len(keyed.table) for keyed in tables for it in keyed.value_columns if it.input.name == spec.name)
 
 
 def _is_relevant(match: TableMatch, space: Space, defined_by_inputs: Collection[str]) -> bool:

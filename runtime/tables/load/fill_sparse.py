@@ -26,6 +26,10 @@ _MOST_IN_AN_AREA = 2**22
 _SHARE_OF_CAP = 0.02
 
 
+def entry_count(spec: InputSpec, tables: Sequence[KeyedRows]) -> int:
+    return sum(len(keyed.table) for keyed in tables for it in keyed.value_columns if it.input.name == spec.name)
+
+
 def is_sparse(spec: InputSpec, entries: int, tree: Tree, resources: Resources) -> bool:
     """Tell whether to hold a large input as the so many `entries` that its tables have, the rest being 0 or missing."""
     if spec.required or spec.default not in (None, 0) or spec.kind in ("flag", "text") or resources.cluster:

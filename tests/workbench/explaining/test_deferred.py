@@ -70,6 +70,37 @@ def test_a_fault_stops_only_the_cells_that_need_its_state_and_with_the_error_of_
         assert [it.message for it in found.value.diagnostics] == [it.message for it in of_run.value.diagnostics]
 
 
+def test_a_sparse_input_stays_sparse_in_one_state(tmp_path):
+    counties = table(60, 1)[["state", "county"]]
+    counties.to_parquet(tmp_path / "geography.parquet", index=False)
+    flows = pd.DataFrame({"county": counties["county"], "origin": np.roll(counties["county"], 1), "moved": range(60)})
+    flows.to_parquet(tmp_path / "moved.parquet", index=False)
+    head = "geography state > county\ndim origin like county\ninput moved[county, origin]: count = 0\n"
+    method = compiled(f"{head}output y = sum(moved over origin)")
+    bound = bind(method.plan, tmp_path, {}, resources=Resources(block_cells=10), may_defer=lambda _: True)
+    assert Explainer(method, bound, lenient=False).explain("y", {"county": "C0023"}).value == 23
+    _, cells = bound.data.sources["moved"]._subtree
+    assert sum(len(part.values) for part in cells.parts) == 10
+
+
+def test_a_small_table_is_still_searched_for_totals(tmp_path):
+    table(60, 4).to_parquet(tmp_path / "t.parquet", index=False)
+    (tmp_path / "deaths.csv").write_text("cause,deaths\nA,117\nB,251\nC,685\nZ,1053\n")
+    method = compiled(f"{HEAD.format(3)}dim cause\ninput deaths[cause]: count\noutput y = people * sum(deaths)")
+    bound = bind(method.plan, tmp_path, {}, resources=Resources(block_cells=10), may_defer=lambda _: True)
+    assert ("people" in bound.data.streamed, [it.code for it in bound.data.notes]) == (True, ["total-row"])
+
+
+@pytest.mark.parametrize("level", ["to state", "over county"])
+def test_a_total_among_the_rows_that_were_read_draws_a_warning(level, tmp_path):
+    rows = table(60, 4)
+    others = rows[rows["county"].isin([f"C{i:04}" for i in range(20, 29)])]
+    rows.loc[rows["county"] == "C0029", "people"] = others.groupby("age")["people"].sum().to_numpy()
+    explained(found := explainer(f"people / sum(people {level})", rows, tmp_path), 23)
+    (warning,) = found._values.bound.data.sources["people"].notes
+    assert (warning.code, "`C0029`" in warning.message) == ("total-row", True)
+
+
 def test_the_command_says_what_it_left_out_and_checks_tests_it(tmp_path):
     rows = table(6000, 100)
     rows.loc[len(rows) - 1, "people"] = -1
@@ -78,6 +109,6 @@ def test_the_command_says_what_it_left_out_and_checks_tests_it(tmp_path):
     command = ["explain", "m.pop", "y", "--data", "t.parquet", "--at", "county=C0010,age=30,part=1", "--json"]
     quick, whole = popspec(*command, cwd=tmp_path), popspec(*command, "--checks", cwd=tmp_path)
     assert (quick.status, json.loads(quick.out)["value"]) == (0, 1)
-    assert "other rows were not tested" in quick.err
+    assert "a run may refuse them" in quick.err
     assert (whole.status, whole.out) == (2, "")
     assert "-1" in whole.err

@@ -108,7 +108,7 @@ def test_states_are_not_drawn_as_the_counties_with_their_numbers(tmp_path):
         ("seq", ["001", "003"], None, True),
         ("seq", ["001", "003"], "seq", False),
         ("ward", ["1", "2", "3"], None, False),
-        ("COUNTY", ["1", "3"], None, False),
+        ("COUNTY_NO", ["1", "3"], None, False),
     ],
 )
 def test_a_field_that_may_only_number_the_outlines_draws_a_warning(join, field, codes, key, warns):

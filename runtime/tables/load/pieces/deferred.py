@@ -5,18 +5,23 @@ from contextlib import suppress
 from functools import cache, partial
 from threading import Lock
 
+import numpy as np
 from attrs import Factory, define
 
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.program import InputSpec
-from popspec.runtime.kernels.arrays import Array
+from popspec.runtime.kernels.arrays import Array, Floats
 from popspec.runtime.model.dataset import Row
 from popspec.runtime.model.tree import Position, Tree
+from popspec.runtime.system.resources import Resources
+from popspec.runtime.system.scratch import Stored
 from popspec.runtime.tables.formats.detect import Opener
 from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, fill
+from popspec.runtime.tables.load.fill_sparse import entry_count, fill_sparse, is_sparse
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.pieces.block_reader import BlockReader, StreamedSource, slice_axis
 from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, reader_of, reject_unknown_codes
+from popspec.runtime.tables.load.review.totals import margins, total_rows
 
 _FEWEST_SUBTREES = 4
 """A subtree is read on its own, by one thread, only if the tree is at least so many times as large."""
@@ -28,11 +33,13 @@ class DeferredSource:
 
     spec: InputSpec
     tree: Tree
+    members_of: MemberLookup
     reader: BlockReader
+    resources: Resources
     read_all: Callable[[], Mapping[str, tuple[StreamedSource, Findings] | PopspecError]]
     notes: Sequence[Diagnostic] = ()
     """The warnings about the rows that have been read."""
-    _subtree: tuple[Tree, Array] | None = None
+    _subtree: tuple[Tree, Stored] | None = None
     _whole: StreamedSource | None = None
     _lock: Lock = Factory(Lock)
 
@@ -55,14 +62,15 @@ class DeferredSource:
             if not self._whole and not (areas.start in held and areas.stop <= held.stop):
                 if isinstance(found := self.read_all()[self.spec.name], PopspecError):
                     raise found
-                self._whole, self.notes = found[0], found[1].notes
+                self._whole = found[0]
+                self._review(found[1], found[0].margins)
 
     def rows(self, cell: Position) -> tuple[Row, ...]:
         areas = self.tree.axes[self.spec.dims[-1]]
         return self.reader.read_area(self.spec.name, areas, cell[-1]).rows((*cell[:-1], 0))
 
     def _read_around(self, areas: range) -> None:
-        tree, dim = self.tree, self.spec.dims[-1]
+        spec, tree, dim = self.spec, self.tree, self.spec.dims[-1]
         if not areas or not (levels := [level for level in tree.levels_above(dim) if tree.size(level) > 1]):
             return
         parents = tree.parents(dim, levels[-1])
@@ -70,8 +78,16 @@ class DeferredSource:
         if _FEWEST_SUBTREES * len(span) <= tree.size(dim):
             with suppress(PopspecError):  # Reading all the rows will then describe the fault as a run does.
                 tables, own, members_of = self.reader.block(span, slice_axis(tree.axes[dim], span))
-                source, findings = fill(self.spec, tables, own, members_of, {})
-                self._subtree, self.notes = (tree.window({dim: span}), source.values(own)), findings.notes
+                if is_sparse(spec, entry_count(spec, tables), own, self.resources):
+                    source, findings = fill_sparse(spec, tables, own, members_of)
+                else:
+                    source, findings = fill(spec, tables, own, members_of, {})
+                self._subtree = tree.window({dim: span}), source.array
+                sums = source.margins or margins(source.values(own), spec.dims, tree.space, span.start)
+                self._review(findings, {**sums, dim: np.pad(sums[dim], (span.start, tree.size(dim) - span.stop))})
+
+    def _review(self, findings: Findings, sums: Mapping[str, Floats]) -> None:
+        self.notes = (*findings.notes, *total_rows([self.spec], {self.spec.name: sums}, self.tree, self.members_of))
 
 
 def defer_streamed(
@@ -86,4 +102,7 @@ def defer_streamed(
         reject_unknown_codes(spec, keyed_tables, tree, members_of)
     reader = reader_of(inputs, keyed_tables, tree, members_of, opener.resources)
     read_all = cache(partial(fill_streamed, inputs, keyed_tables, tree, members_of, opener))
-    return {spec.name: (DeferredSource(spec, tree, reader, read_all), Findings()) for spec in inputs}
+    return {
+        spec.name: (DeferredSource(spec, tree, members_of, reader, opener.resources, read_all), Findings())
+        for spec in inputs
+    }
