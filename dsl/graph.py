@@ -1,4 +1,4 @@
-"""Algorithms on graphs of integer ids.
+"""Algorithms on graphs, whose nodes are mostly integer ids.
 
 None is recursive, so a chain of thousands of rules cannot overflow the stack.
 """

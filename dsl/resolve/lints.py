@@ -1,11 +1,11 @@
 """Lints that need only the statements: text that parses, but not as its writer meant."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from popspec.dsl.diagnostics import Diagnostic, as_warning
-from popspec.dsl.graph import reachable
-from popspec.dsl.resolve.modules import Key, Module
+from popspec.dsl.resolve.modules import Module
+from popspec.dsl.resolve.part_lints import lint_parts
 from popspec.dsl.resolve.unused import mentions
 from popspec.dsl.syntax import nodes as s
 from popspec.grammar import STATEMENT_WORDS
@@ -24,79 +24,7 @@ def lint_module(module: Module) -> Iterator[Diagnostic]:
             if _DASH_OR_SLASH.search(statement.span.text):
                 yield from _not_arithmetic(statement)
         yield from _idle_statements(each, own)
-        yield from _inputs_left_behind(each)
-        for key, part in each.imports.items():
-            if isinstance(use := each.statements[key], s.Use) and use.alias and not use.span.file.is_bundled:
-                yield from _bindings_left_behind(use, part, each)
-                yield from _overruled_params(use, part, each)
-                yield from _stale_params(use, part, each)
-
-
-def _inputs_left_behind(module: Module) -> Iterator[Diagnostic]:
-    """Find an input that a rule replaces, while a part goes on reading it from the data."""
-    for name in sorted(module.replaced_inputs):
-        rule = module.statements["value", name]
-        for alias, use in _parts_reading(module, name) if not rule.span.file.is_bundled else ():
-            message = f"this replaces the input `{name}`, but the part `{alias}` still reads `{name}` from the data"
-            hint = f"state the part's `use` in this file, and add to its bindings: with ({name} = {name})"
-            yield as_warning(Diagnostic("input-not-replaced", message, rule.span, hint, (("the part", use.span),)))
-
-
-def _bindings_left_behind(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
-    """Find an input that a `use` supplies, while a part of that part goes on reading it from the data."""
-    for binding in use.bindings:
-        key = "value", (name := binding.name.text)
-        is_the_data = binding.value == binding.name and isinstance(module.statements.get(key), s.Input)
-        if isinstance(part.statements.get(key), s.Input) and not is_the_data:
-            for alias, inner in _parts_reading(part, name):
-                message = f"`{use.path.value}` is given `{name}`, but its part `{alias}` still reads that from the data"
-                hint = f"to pass it on, add `with ({name} = {name})` to that `use`, there or in a file that extends it"
-                related = (("the part", inner.span),)
-                yield as_warning(Diagnostic("input-not-replaced", message, binding.span, hint, related))
-
-
-def _overruled_params(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
-    """Find an included param that a part states afresh, but then takes from a module that includes it too."""
-    for name in _shared_params(use):
-        theirs, ours = (it.statements["value", name] for it in (part, module))
-        first = part.included.get(("value", name))
-        if not isinstance(theirs, s.Param) or theirs is first or (ours is not first and theirs.span.file.is_bundled):
-            continue
-        if not isinstance(ours, s.Param) or ours.value != theirs.value:
-            message = f"`{use.path.value}` states its own `{name}`, but gets this spec's, as both include it"
-            own = "..." if any(mentions(theirs.value)) else theirs.value.span.brief()  # A name would be the spec's.
-            hint = f"say which is meant: with ({name} = {own}), or with ({name} = {name})"
-            yield as_warning(Diagnostic("param-overruled", message, use.span, hint, (("its own", theirs.span),)))
-
-
-def _stale_params(use: s.Use, part: Module, module: Module) -> Iterator[Diagnostic]:
-    """Find a param that a part takes from a module, although it is worked out from one that the `use` changes."""
-    changed = {("value", it.name.text) for it in use.bindings if it.value != it.name}
-
-    def sources(key: Key) -> Iterable[Key]:
-        return mentions(found) if isinstance(found := module.statements.get(key), s.Param | s.Define) else ()
-
-    for name in _shared_params(use) if changed else ():
-        for _, source in sorted(changed & reachable([("value", name)], sources) & part.included.keys())[:1]:
-            message = (
-                f"`{use.path.value}` is given another `{source}`, but gets this spec's `{name}`, which rests on it"
-            )
-            hint = f"give it that too: with ({name} = ...); or with ({name} = {name}), if this spec's is meant"
-            yield as_warning(Diagnostic("param-overruled", message, use.span, hint))
-
-
-def _shared_params(use: s.Use) -> list[str]:
-    """Return the params that a part gets without being given them, since the loader has added their bindings."""
-    return [binding.name.text for binding in use.bindings if binding.value is binding.name]
-
-
-def _parts_reading(module: Module, name: str) -> Iterator[tuple[str, s.Use]]:
-    for key, part in module.imports.items():
-        if isinstance(use := module.statements[key], s.Use) and use.alias:
-            is_bound = any(binding.name.text == name for binding in use.bindings)
-            declares = isinstance(part.statements.get(("value", name)), s.Input)
-            if (declares and not is_bound) or any(_parts_reading(part, name)):
-                yield use.alias.text, use
+        yield from lint_parts(each)
 
 
 def _not_arithmetic(statement: s.Statement) -> Iterator[Diagnostic]:

@@ -186,10 +186,9 @@ class Replay(Mapping[int, Array]):
             self._values |= {op_id: tree.cut(given[op_id], plan.ops[op_id].dims, outer) for op_id in asked}
         if lacking := set(wanted).difference(self._values):
             # Block by block, a source could not tell whether one subtree is wanted or all.
-            for op in (plan.ops[op_id] for op_id in sorted(plan.needed(lacking, self._values))):
-                if isinstance(op, o.Input) and isinstance(
-                    source := self.bound.data.sources.get(op.name), DeferredSource
-                ):
+            ops = (plan.ops[op_id] for op_id in sorted(plan.needed(lacking, self._values)))
+            for source in (self.bound.data.sources.get(op.name) for op in ops if isinstance(op, o.Input)):
+                if isinstance(source, DeferredSource):
                     source.read(tree)
             self._values |= execute(self.bound, lacking, self._values, lenient=self._root.lenient).values
 
