@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -90,8 +89,6 @@ class Result(Mapping[str, "pandas.DataFrame"]):
 
         if at is not None and not hasattr(at, "keys"):
             raise error("usage", f"`at` must be a mapping, not {at!r}", hint='as in {"county": "02013", "age": 5}')
-        if depth is not None and not isinstance(depth, Integral):
-            raise error("usage", f"`depth` must be a whole number, not {depth!r}", hint="for every level, give 1000")
         return explain(self._run.compiled, self._run.bound, name, {} if at is None else dict(at), depth)
 
     def _repr_html_(self) -> str:

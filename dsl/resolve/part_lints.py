@@ -11,8 +11,8 @@ from popspec.dsl.syntax import nodes as s
 
 def lint_parts(module: Module) -> Iterator[Diagnostic]:
     yield from _inputs_left_behind(module)
-    for key, part in module.imports.items():
-        if isinstance(use := module.statements[key], s.Use) and use.alias and not use.span.file.is_bundled:
+    for _, use, part in _parts(module):
+        if not use.span.file.is_bundled:
             for lint in (_bindings_left_behind, _overruled_params, _stale_params):
                 yield from lint(use, part, module)
 
@@ -75,9 +75,14 @@ def _shared_params(use: s.Use) -> list[str]:
 
 
 def _parts_reading(module: Module, name: str) -> Iterator[tuple[str, s.Use]]:
+    for alias, use, part in _parts(module):
+        is_bound = any(binding.name.text == name for binding in use.bindings)
+        declares = isinstance(part.statements.get(("value", name)), s.Input)
+        if (declares and not is_bound) or any(_parts_reading(part, name)):
+            yield alias, use
+
+
+def _parts(module: Module) -> Iterator[tuple[str, s.Use, Module]]:
     for key, part in module.imports.items():
         if isinstance(use := module.statements[key], s.Use) and use.alias:
-            is_bound = any(binding.name.text == name for binding in use.bindings)
-            declares = isinstance(part.statements.get(("value", name)), s.Input)
-            if (declares and not is_bound) or any(_parts_reading(part, name)):
-                yield use.alias.text, use
+            yield use.alias.text, use, part

@@ -23,7 +23,7 @@ from popspec.runtime.model.bound import BoundPlan
 from popspec.runtime.model.context import Context
 from popspec.runtime.model.tree import Tree
 from popspec.runtime.system.resources import Resources
-from popspec.runtime.tables.load.pieces.deferred import DeferredSource
+from popspec.runtime.tables.load.pieces.deferred import deferred_sources
 
 _SMALL_RUN, _KEPT, _KEPT_OPERANDS = 40, 200, 40
 """Numbers of cells, in blocks: of all the values of a small run; of those that a replay keeps; and of the operands that
@@ -185,12 +185,15 @@ class Replay(Mapping[int, Array]):
             given, outer = self._outer.provide(asked := asked.difference(self._values)), self._outer.bound.tree
             self._values |= {op_id: tree.cut(given[op_id], plan.ops[op_id].dims, outer) for op_id in asked}
         if lacking := set(wanted).difference(self._values):
-            # Block by block, a source could not tell whether one subtree is wanted or all.
-            ops = (plan.ops[op_id] for op_id in sorted(plan.needed(lacking, self._values)))
-            for source in (self.bound.data.sources.get(op.name) for op in ops if isinstance(op, o.Input)):
-                if isinstance(source, DeferredSource):
-                    source.read(tree)
+            self._read_deferred(lacking)
             self._values |= execute(self.bound, lacking, self._values, lenient=self._root.lenient).values
+
+    def _read_deferred(self, wanted: Collection[int]) -> None:
+        """Read the rows that some values need. Block by block, a source could not tell how many areas are wanted."""
+        plan, sources = self.bound.plan, deferred_sources(self.bound.data)
+        for op_id in sorted(plan.needed(wanted, self._values)) if sources else ():
+            if isinstance(op := plan.ops[op_id], o.Input) and op.name in sources:
+                sources[op.name].read(self.bound.tree)
 
     def _replay_solve(self, op_id: int) -> None:
         """Run a `solve`'s body at its solution or, where it has none, midway between the bounds."""

@@ -52,7 +52,7 @@ def main(args: Namespace) -> int:
     from popspec.runtime.bind import bind
     from popspec.runtime.run import check_small_requirements
     from popspec.runtime.system.resources import Resources
-    from popspec.runtime.tables.load.pieces.deferred import DeferredSource
+    from popspec.runtime.tables.load.pieces.deferred import deferred_sources
     from popspec.runtime.trace.replay import is_small
 
     begin_collecting()
@@ -76,7 +76,7 @@ def main(args: Namespace) -> int:
         check_small_requirements(bound)
     status = _run_checks(bound, op_id, archive) if checked else OK
     found = Explainer(compiled, bound, lenient=checked).explain(args.name, at, args.depth)
-    deferred = [source for source in bound.data.sources.values() if isinstance(source, DeferredSource)]
+    deferred = deferred_sources(bound.data).values()
     print_diagnostics(list(dict.fromkeys(note for source in deferred for note in source.notes)))
     print(json.dumps(found.to_dict(), indent=2) if args.json else printable(str(found)))
     if not checked:

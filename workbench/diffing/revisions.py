@@ -20,6 +20,7 @@ from popspec.dsl.diagnostics import BUNDLED, Diagnostic, PopspecError, SpecFile,
 _LINK, _SUBMODULE, _MOST_LINKS = "120000", "160000", 40
 _Entry = tuple[str, str, Path]
 _VERIFY = ("rev-parse", "--verify", "--end-of-options")
+_INDEX = re.compile("(:[0-3])?")
 _SPLIT = re.compile(r"(:/.*|:[0-3]|(?:[^:{]|\{[^}]*\})*):(.*)", re.S)
 """As for git, the colon is the first outside braces. `:/words` is a search of messages, and `:2` a stage of a merge."""
 
@@ -45,7 +46,7 @@ class Revision:
     @staticmethod
     def named(name: str, path: str) -> "Revision":
         root = _outermost(_repository(f"{name}:{path}", path), name)
-        if re.fullmatch("(:[0-3])?", name):
+        if _INDEX.fullmatch(name):
             return Revision(name, root, ("ls-files", "--stage", "-z"))
         found = _git(root, *_VERIFY, name)
         tree = _git(root, *_VERIFY, found.stdout.decode().strip() + "^{tree}")
@@ -244,8 +245,7 @@ def _outermost(root: Path, revision: str) -> Path:
     """For a submodule that the working folder is not in, return the project around it, if that has the revision."""
     while not Path(os.path.realpath(os.curdir)).is_relative_to(root):
         above = os.fsdecode(_git(root, "rev-parse", "--show-superproject-working-tree").stdout.rstrip(b"\r\n"))
-        is_index = re.fullmatch("(:[0-3])?", revision)
-        if not above or (not is_index and _git(Path(above), *_VERIFY, revision).returncode):
+        if not above or (not _INDEX.fullmatch(revision) and _git(Path(above), *_VERIFY, revision).returncode):
             break
         root = Path(os.path.realpath(above))
     return root
@@ -253,17 +253,18 @@ def _outermost(root: Path, revision: str) -> Path:
 
 def _listed(root: Path, listing: Sequence[str], stage: str = "") -> Iterator[tuple[str, _Entry]]:
     """Yield the files of a tree, or of one `stage` of the index. A submodule gives those of its recorded commit."""
+    is_tree = listing[0] == "ls-tree"
     for line in filter(None, os.fsdecode(_git(root, *listing).stdout).split("\0")):
         about, _, path = line.partition("\t")
         mode, second, third = about.split()
-        is_tree = listing[0] == "ls-tree"
-        if is_tree or third == stage:
-            identity = third if is_tree else second
-            if mode != _SUBMODULE:
-                yield path, (mode, identity, root)
-            elif (root / path / ".git").exists():
-                inner = _listed(root / path, ("ls-tree", "-r", "-z", identity))
-                yield from ((f"{path}/{name}", entry) for name, entry in inner)
+        if not is_tree and third != stage:
+            continue
+        identity = third if is_tree else second
+        if mode != _SUBMODULE:
+            yield path, (mode, identity, root)
+        elif (root / path / ".git").exists():
+            inner = _listed(root / path, ("ls-tree", "-r", "-z", identity))
+            yield from ((f"{path}/{name}", entry) for name, entry in inner)
 
 
 def _reason(failed: subprocess.CompletedProcess[bytes]) -> str:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from heapq import heappop, heappush
 from itertools import count, islice, pairwise
+from numbers import Integral
 
 from attrs import asdict, evolve
 
@@ -54,6 +55,8 @@ class Explainer:
 
     def explain(self, name: str, at: Mapping[str, object], depth: int | None = None) -> Explanation:
         """`depth` is how many levels of steps to show below the first. Without it, the explanation is kept short."""
+        if depth is not None and not isinstance(depth, Integral):
+            raise error("usage", f"`depth` must be a whole number, not {depth!r}", hint="for every level, give 1000")
         if depth is not None and depth < 0:
             raise error("usage", f"a depth is 0 or more, not {depth}")
         term = term_named(self._compiled, name)

@@ -61,6 +61,9 @@ class BlockReader:
         span, spec = range(position, position + 1), next(it for it in self.inputs if it.name == name)
         return fill(spec, *self.block(span, slice_axis(areas, span), every_column), {})[0]
 
+    def rows(self, name: str, areas: Axis, cell: Position) -> tuple[Row, ...]:
+        return self.read_area(name, areas, cell[-1]).rows((*cell[:-1], 0))
+
 
 @frozen(eq=False)
 class StreamedSource:
@@ -80,7 +83,7 @@ class StreamedSource:
         return tree.cut(self.array, self.dims)
 
     def rows(self, cell: Position) -> tuple[Row, ...]:
-        return self.reader.read_area(self.name, self.areas, cell[-1]).rows((*cell[:-1], 0))
+        return self.reader.rows(self.name, self.areas, cell)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ArraySource, (self.dims, self.array)

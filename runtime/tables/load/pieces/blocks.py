@@ -83,9 +83,16 @@ def fill_streamed(
             found[spec.name] = error
     if not (inputs := [spec for spec in inputs if spec.name not in found]):
         return found
-    dim, resources = inputs[0].dims[-1], opener.resources
-    reader, areas = reader_of(inputs, keyed_tables, tree, members_of, resources), tree.axes[dim]
-    tables = [table for table, _ in reader.tables]
+    reader = reader_of(inputs, keyed_tables, tree, members_of, opener.resources)
+    return found | read_blocks(reader, list(keyed_tables), tree, members_of, opener)
+
+
+def read_blocks(
+    reader: BlockReader, keyed_tables: Sequence[KeyedRows], tree: Tree, members_of: MemberLookup, opener: Opener
+) -> dict[str, tuple[StreamedSource, Findings] | PopspecError]:
+    """Read every block of a reader's inputs. `keyed_tables` are those from which the reader was made."""
+    inputs, tables, resources = reader.inputs, [table for table, _ in reader.tables], opener.resources
+    areas = tree.axes[dim := inputs[0].dims[-1]]
     work, held, entries = np.zeros(tree.size(dim)), np.zeros(tree.size(dim)), Counter[str]()
     for keyed, table in zip(keyed_tables, tables, strict=True):
         columns = [column for column in keyed.value_columns if column.input in inputs]
@@ -110,15 +117,16 @@ def fill_streamed(
         return StreamedSource(spec.dims, array, spec.name, reader, areas, sums)
 
     if resources.sizes_only:
-        return found | {spec.name: (source(spec, (), {}), Findings()) for spec in inputs}
+        return {spec.name: (source(spec, (), {}), Findings()) for spec in inputs}
     spans = list(map(range, edges, edges[1:]))
     tasks = [(span, slice_axis(areas, span)) for span in spans]
     readers = with_room_for(largest_area, opener)
     done = readers.each(f"Reading {inputs[0].name}", _fill_block, (reader, arrays), tasks)
+    found: dict[str, tuple[StreamedSource, Findings] | PopspecError] = {}
     for spec in inputs:
         outcomes = [(span, its[spec.name]) for span, its in zip(spans, done, strict=True)]
         try:
-            _reject_faults(spec, outcomes, reader, list(keyed_tables), tree, members_of)
+            _reject_faults(spec, outcomes, reader, keyed_tables, tree, members_of)
         except PopspecError as error:
             found[spec.name] = error
             continue

@@ -11,7 +11,7 @@ from attrs import Factory, define
 from popspec.dsl.diagnostics import Diagnostic, PopspecError
 from popspec.dsl.plan.program import InputSpec
 from popspec.runtime.kernels.arrays import Array, Floats
-from popspec.runtime.model.dataset import Row
+from popspec.runtime.model.dataset import Dataset, Row
 from popspec.runtime.model.tree import Position, Tree
 from popspec.runtime.system.resources import Resources
 from popspec.runtime.system.scratch import Stored
@@ -20,7 +20,7 @@ from popspec.runtime.tables.load.fill_arrays import Findings, MemberLookup, fill
 from popspec.runtime.tables.load.fill_sparse import entry_count, fill_sparse, is_sparse
 from popspec.runtime.tables.load.keyed_rows import KeyedRows
 from popspec.runtime.tables.load.pieces.block_reader import BlockReader, StreamedSource, slice_axis
-from popspec.runtime.tables.load.pieces.blocks import Large, fill_streamed, reader_of, reject_unknown_codes
+from popspec.runtime.tables.load.pieces.blocks import Large, read_blocks, reader_of, reject_unknown_codes
 from popspec.runtime.tables.load.review.totals import margins, total_rows
 
 _FEWEST_SUBTREES = 4
@@ -66,8 +66,7 @@ class DeferredSource:
                 self._review(found[1], found[0].margins)
 
     def rows(self, cell: Position) -> tuple[Row, ...]:
-        areas = self.tree.axes[self.spec.dims[-1]]
-        return self.reader.read_area(self.spec.name, areas, cell[-1]).rows((*cell[:-1], 0))
+        return self.reader.rows(self.spec.name, self.tree.axes[self.spec.dims[-1]], cell)
 
     def _read_around(self, areas: range) -> None:
         spec, tree, dim = self.spec, self.tree, self.spec.dims[-1]
@@ -90,6 +89,10 @@ class DeferredSource:
         self.notes = (*findings.notes, *total_rows([self.spec], {self.spec.name: sums}, self.tree, self.members_of))
 
 
+def deferred_sources(data: Dataset) -> dict[str, DeferredSource]:
+    return {name: source for name, source in data.sources.items() if isinstance(source, DeferredSource)}
+
+
 def defer_streamed(
     inputs: Sequence[InputSpec],
     keyed_tables: Mapping[KeyedRows, Large | None],
@@ -101,7 +104,7 @@ def defer_streamed(
     for spec in inputs:
         reject_unknown_codes(spec, keyed_tables, tree, members_of)
     reader = reader_of(inputs, keyed_tables, tree, members_of, opener.resources)
-    read_all = cache(partial(fill_streamed, inputs, keyed_tables, tree, members_of, opener))
+    read_all = cache(partial(read_blocks, reader, list(keyed_tables), tree, members_of, opener))
     return {
         spec.name: (DeferredSource(spec, tree, members_of, reader, opener.resources, read_all), Findings())
         for spec in inputs
